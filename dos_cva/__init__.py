@@ -1,0 +1,60 @@
+"""CVA of portfolios that can be exercised early.
+
+The public API is what `__all__` lists here and in `payoffs` and `examples`, with the members
+that the book's reference describes. Other modules may change between releases.
+"""
+
+from . import examples, payoffs
+from .calibration import calibrate_hull_white
+from .credit import Counterparty, HazardCurve
+from .markets.base import Market
+from .markets.black_scholes import BlackScholes
+from .markets.curve import Curve, year_fractions
+from .markets.heston import Heston
+from .markets.hull_white import HullWhite
+from .markets.paths import Paths
+from .results.adjustment import cva
+from .results.comparison import compare
+from .results.estimate import Estimate
+from .results.evaluation import evaluate
+from .results.netting_sets import NettingSet, cva_by_set
+from .results.portfolio_values import portfolio_values
+from .results.sweeping import sweep
+from .results.valuation import value
+from .solvers.base import Solution, Solver
+from .swaps import Swap, Swaption
+from .trades import American, Bermudan, European, KnockOut
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "American",
+    "Bermudan",
+    "BlackScholes",
+    "Counterparty",
+    "Curve",
+    "Estimate",
+    "European",
+    "HazardCurve",
+    "Heston",
+    "HullWhite",
+    "KnockOut",
+    "Market",
+    "NettingSet",
+    "Paths",
+    "Solution",
+    "Solver",
+    "Swap",
+    "Swaption",
+    "calibrate_hull_white",
+    "compare",
+    "cva",
+    "cva_by_set",
+    "evaluate",
+    "examples",
+    "payoffs",
+    "portfolio_values",
+    "sweep",
+    "value",
+    "year_fractions",
+]

@@ -1,0 +1,84 @@
+"""How much memory there is, and the refusal of jobs that need more."""
+
+import sys
+import threading
+import weakref
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import psutil
+import torch
+
+MB = 2**20
+T = TypeVar("T")
+
+
+def available(device: torch.device) -> int:
+    """Bytes that this process can still take, under any container or address-space limit."""
+    if device.type == "cuda":
+        idle = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + idle
+    used = psutil.Process().memory_info()
+    room = [psutil.virtual_memory().available]
+    if sys.platform == "linux":
+        for limit, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            cap = psutil.Process().rlimit(limit)[0]
+            if cap != psutil.RLIM_INFINITY:
+                room.append(cap - taken)
+        for name in ("memory.max", "memory/memory.limit_in_bytes"):
+            file = Path("/sys/fs/cgroup", name)
+            if file.exists() and (text := file.read_text().strip()).isdigit():
+                room.append(int(text) - used.rss)
+    return max(min(room), 0)
+
+
+class TooLarge(MemoryError, ValueError):
+    """The job was not started, because it would not fit."""
+
+
+def require(needed: float, device: torch.device, job: str, remedy: str) -> None:
+    """Refuse a job whose estimated size, in bytes, is more than there is."""
+    free = available(device)
+    if needed > free:
+        raise TooLarge(
+            f"{job} needs about {needed / 2**30:,.1f} GB of memory, "
+            f"and {free / 2**30:,.1f} GB is free: {remedy}."
+        )
+
+
+def spare(device: torch.device) -> int:
+    """Bytes worth spending on keeping results that could be computed again."""
+    return min(available(device) // 6, (4096 if device.type == "cuda" else 600) * MB)
+
+
+class Cache:
+    """Results that could be computed again, kept while they fit in one budget that all share.
+
+    When room runs out, other caches are emptied first, so the valuation in use keeps its paths.
+    """
+
+    _all: "weakref.WeakSet[Cache]" = weakref.WeakSet()
+    _lock = threading.Lock()
+
+    def __init__(self, device: torch.device) -> None:
+        self.budget = spare(device)
+        self.items: dict[Hashable, Any] = {}
+        self.size = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, (torch.device("cpu"),)
+
+    def get(self, key: Hashable, size: int, compute: Callable[[], T]) -> T:
+        item = self.items.get(key)
+        if item is None:
+            item = compute()
+            with self._lock:
+                if self.size + size <= self.budget:
+                    self._all.add(self)
+                    if sum(cache.size for cache in self._all) + size > self.budget:
+                        for other in set(self._all) - {self}:
+                            other.items, other.size = {}, 0
+                    self.items[key] = item
+                    self.size += size
+        return item

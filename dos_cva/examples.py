@@ -1,0 +1,69 @@
+"""Portfolios to try things on. Each function returns trades and their market."""
+
+import numpy as np
+
+from . import _checks as check
+from . import payoffs
+from .markets.black_scholes import BlackScholes
+from .markets.curve import Curve
+from .markets.hull_white import HullWhite
+from .swaps import Swap, Swaption
+from .trades import Bermudan, European, Trade
+
+__all__ = ["many_trades", "max_call", "paper", "swaps"]
+
+_DATES = [k / 3 for k in range(1, 10)]
+
+
+def paper() -> tuple[list[Trade], BlackScholes]:
+    """Andersson and Oosterlee's eight Bermudan options on two assets, and their sold forward.
+
+    With netting, the paper holds collateral of 35 against them.
+    """
+    kinds = [
+        f"{mean}{kind}"
+        for mean in ("max_", "geometric_", "arithmetic_", "")
+        for kind in ("call", "put")
+    ]
+    trades: list[Trade] = [
+        Bermudan(getattr(payoffs, kind)(100), _DATES, name=kind.replace("_", " ")) for kind in kinds
+    ]
+    trades.append(European(payoffs.forward(80), 3.0, quantity=-2, name="forward"))
+    return trades, BlackScholes([100, 100], 0.05, 0.2, dividend=0.1)
+
+
+def max_call(assets: int) -> tuple[list[Trade], BlackScholes]:
+    """The benchmark of Becker, Cheridito and Jentzen (2019): a Bermudan call on the best asset."""
+    market = BlackScholes([100] * check.integer("assets", assets, 1), 0.05, 0.2, dividend=0.1)
+    return [Bermudan(payoffs.max_call(100), _DATES, name="max call")], market
+
+
+def many_trades(count: int, *, seed: int = 0) -> tuple[list[Trade], BlackScholes]:
+    """Random Bermudans on ten unequal, correlated assets. One in five is sold."""
+    rng = np.random.default_rng(check.integer("seed", seed, 0))
+    vol, dividend = rng.uniform(0.15, 0.3, 10), rng.uniform(0.04, 0.12, 10)
+    market = BlackScholes([100] * 10, 0.05, vol, dividend=dividend, correlation=0.3)
+    baskets = [payoffs.max_call, payoffs.geometric_put, payoffs.arithmetic_call]
+    trades: list[Trade] = []
+    for j in range(check.integer("count", count, 1)):
+        strike = round(rng.uniform(90, 110))
+        single = payoffs.call if rng.random() < 0.5 else payoffs.put
+        payoff = baskets[j // 4 % 3](strike) if j % 4 == 0 else single(strike, rng.integers(10))
+        quantity = round(rng.uniform(0.5, 2), 1) * (-1 if j % 5 == 4 else 1)
+        trades.append(Bermudan(payoff, _DATES[: rng.choice([6, 9])], quantity=quantity))
+    return trades, market
+
+
+def swaps() -> tuple[list[Trade], HullWhite]:
+    """Three swaps and two physically settled Bermudan swaptions, on a made-up curve."""
+    curve = Curve([1, 2, 5, 10], zero_rates=[0.030, 0.031, 0.033, 0.035])
+    years, halves = np.arange(11.0), np.arange(21) / 2
+    old = {"floating_dates": halves[:9] - 0.25, "last_fixing": 0.029}
+    trades: list[Trade] = [
+        Swap(10e6, 0.031, years[:6], floating_dates=halves[:11], name="5y payer"),
+        Swap(5e6, 0.036, years, payer=False, name="10y receiver"),
+        Swap(8e6, 0.025, years[:5] - 0.25, name="old payer", **old),  # type: ignore[arg-type]
+        Swaption(Swap(10e6, 0.035, years[1:]), years[1:10], name="payer Bermudan"),
+        Swaption(Swap(10e6, 0.033, years[2:9], payer=False), years[2:8], name="receiver Bermudan"),
+    ]
+    return trades, HullWhite(curve, 0.03, 0.01)

@@ -1,0 +1,130 @@
+"""Correlated geometric Brownian motions."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import _checks as check
+from .._random import Stream
+from .base import Market
+
+
+class BlackScholes(Market):
+    """Any number of lognormal assets, with a constant interest rate.
+
+    The credit factor Y is the mean over assets of vol_i W_i(t).
+
+    Args:
+        spot: Today's prices. This, `vol`, `dividend` and `drift` are one number or one per asset.
+        rate: The continuously compounded rate, as a decimal.
+        vol: Volatilities, as decimals.
+        dividend: Continuous dividend yields.
+        correlation: One number for every pair, or a matrix. It may be singular.
+        drift: Expected returns in the real world, dividends included. They take the place of
+            `rate` on the paths of `measure="real-world"`, and never enter a price.
+    """
+
+    @check.keywords
+    def __init__(
+        self,
+        spot: Any,
+        rate: float,
+        vol: Any,
+        *,
+        dividend: Any = 0.0,
+        correlation: Any = 0.0,
+        drift: Any = None,
+    ) -> None:
+        self.rate = check.number("rate", check.rates("rate", rate))
+        given = {
+            "spot": check.within("spot", spot, 1e-300, math.inf, "give a price above zero"),
+            "vol": check.within("vol", vol, 0, 3, f"it must be from 0 to 3; {check.AS_DECIMAL}"),
+            "dividend": check.rates("dividend", dividend),
+            "drift": check.rates("drift", self.rate if drift is None else drift),
+        }
+        matrix = check.within("correlation", correlation, -1 - 1e-9, 1 + 1e-9, "give -1 to 1")
+        sizes = [*(x.size for x in given.values()), len(matrix) if matrix.ndim == 2 else 1]
+        d = given["spot"].size if given["spot"].ndim else max(sizes)
+        if d == 0:
+            check.refuse("spot", spot, "give at least one price")
+        self.spot, self.vol, self.dividend, returns = (
+            check.beside(name, x, d, "asset") for name, x in given.items()
+        )
+        self.drift = None if drift is None else returns
+        self.correlation, root = _correlation_and_root(matrix, d)
+        self.assets = self.shocks = d
+        self.state_names = [f"asset {i}" for i in range(d)]
+        self._independent = bool((self.correlation == np.eye(d)).all())
+        self._loadings = torch.tensor(self.vol[:, None] * root)
+        self._growth = torch.tensor(self.rate - self.dividend - self.vol**2 / 2)
+        self._premium = torch.tensor(returns - self.rate)
+        self.credit_vol = float(self._loadings.mean(0).norm())
+
+    def __repr__(self) -> str:
+        return f"BlackScholes({self.assets} asset{'s' * (self.assets > 1)}, rate={self.rate:g})"
+
+    def start(self) -> Sequence[float]:
+        return list(self.spot)
+
+    def _noise(self, z: Tensor) -> Tensor:
+        if self._independent:
+            return z * self._loadings.diagonal().to(z)
+        return z @ self._loadings.T.to(z)
+
+    def step(self, t: float, dt: float, state: Tensor, z: Tensor) -> tuple[Tensor, float]:
+        move = self._noise(z).mul_(math.sqrt(dt)).add_(self._growth.to(state) * dt).exp_()
+        return move.mul_(state), math.exp(-self.rate * dt)
+
+    def features(self, state: Tensor) -> Tensor:
+        return state.log()
+
+    def credit_factor(self, t: float, state: Tensor) -> Tensor:
+        return state.log().mean(1) - float(np.log(self.spot).mean() + self._growth.mean() * t)
+
+    def real_world(self) -> "BlackScholes | None":
+        if self.drift is None:
+            return None
+        market = copy.copy(self)
+        market._growth = self._growth + self._premium
+        return market
+
+    def bonds(self, t: float, state: Tensor, maturities: Sequence[float]) -> Tensor:
+        return torch.exp(-self.rate * (state.new_tensor(maturities) - t)).expand(len(state), -1)
+
+    def gaussian_step(self, t: float, dt: float, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        covariance = (self._loadings @ self._loadings.T * dt).to(state)
+        bond = self.bonds(t, state, [t + dt])[:, 0]
+        return state.log() + self._growth.to(state) * dt, covariance, bond
+
+    def lognormal(self) -> tuple[Tensor, Tensor, float]:
+        return self._growth, self._loadings, self.rate
+
+    def scatter(self, state: Tensor, horizon: float, stream: Stream) -> Tensor:
+        paths = len(state)
+        noise = self._noise(stream.normal(paths, self.shocks)) * stream.uniform(paths, 1)
+        # Some paths start as far out as the real-world drift will carry the others.
+        ahead = (2 * stream.uniform(paths, 1) - 0.8).clamp(min=0) * self._premium.to(state)
+        return state * torch.exp(noise * math.sqrt(0.4 * horizon) + ahead * horizon)
+
+
+def _correlation_and_root(given: Any, d: int) -> tuple[Any, Any]:
+    """The correlation matrix and its symmetric square root, which exists when Cholesky's fails."""
+    matrix = np.where(np.eye(d) == 1, 1.0, given) if given.ndim == 0 else given
+    if matrix.shape != (d, d):
+        check.refuse("correlation", given, f"give one number or a {d} by {d} matrix")
+    if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
+        check.refuse("correlation", given, "give a symmetric matrix with ones on its diagonal")
+    values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -1e-7:
+        check.refuse(
+            "correlation",
+            given,
+            f"no assets can move like that, as the matrix has the eigenvalue {values[0]:.4g}; "
+            "move the correlations towards zero",
+        )
+    return matrix, (vectors * np.sqrt(np.where(values > 1e-12, values, 0))) @ vectors.T

@@ -1,0 +1,110 @@
+"""Discount curves, and the conversion of calendar dates to years."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks as check
+
+
+class PiecewiseRate:
+    """A rate that is constant up to each tenor, and stays at its last value after them."""
+
+    def __init__(self, tenors: Any, rates: Any) -> None:
+        self.tenors, self.rates = tenors, rates
+
+    def integral(self, t: Any) -> Any:
+        """The rate integrated from 0 to t."""
+        starts = np.concatenate([[0.0], self.tenors[:-1]])
+        widths = np.append(np.diff(starts), np.inf)
+        return np.clip(np.asarray(t, dtype=float)[..., None] - starts, 0, widths) @ self.rates
+
+    def at(self, t: float) -> float:
+        """The rate that holds just after t."""
+        return float(self.rates[np.searchsorted(self.tenors[:-1], t + check.SAME_DATE)])
+
+
+class Curve:
+    """Today's discount factors. Forward rates are flat between tenors, and after the last.
+
+    Wherever a curve is asked for, one number stands for a flat rate.
+
+    Args:
+        tenors: Increasing times in years.
+        zero_rates: Continuously compounded, one per tenor. Give these or `discounts`.
+        discounts: Discount factors, one per tenor.
+    """
+
+    @check.keywords
+    def __init__(self, tenors: Any, *, zero_rates: Any = None, discounts: Any = None) -> None:
+        tenors = check.increasing("tenors", check.years("tenors", tenors, earliest=0.0))
+        if (zero_rates is None) == (discounts is None):
+            check.refuse("zero_rates", zero_rates, "give exactly one of zero_rates and discounts")
+        if discounts is None:
+            given = check.rates("zero_rates", zero_rates)
+            logs = tenors * check.beside("zero_rates", given, len(tenors), "tenor")
+        else:
+            given = check.within("discounts", discounts, 1e-12, 3, "give factors, such as 0.95")
+            logs = -np.log(check.beside("discounts", given, len(tenors), "tenor"))
+        if tenors[0] == 0:
+            if abs(logs[0]) > 1e-12 or len(tenors) == 1:
+                check.refuse("tenors", tenors, "a tenor of 0 needs a discount of 1, and one more")
+            tenors, logs = tenors[1:], logs[1:]
+        self.forward = PiecewiseRate(tenors, np.diff(logs, prepend=0) / np.diff(tenors, prepend=0))
+
+    def __repr__(self) -> str:
+        return f"Curve({len(self.forward.tenors)} tenors to {self.forward.tenors[-1]:g} years)"
+
+    def discount(self, t: Any) -> Any:
+        """Today's price of one unit paid at t: a float, or an array for several times."""
+        return np.exp(-self.forward.integral(check.within("t", t, -1e-9, 200, check.IN_YEARS)))
+
+
+def as_curve(curve: Any) -> Curve:
+    """A `Curve` from a curve or a flat rate."""
+    if isinstance(curve, Curve):
+        return curve
+    remedy = "give a flat rate, or dc.Curve(tenors, zero_rates=...) or (tenors, discounts=...)"
+    if check.array("curve", curve, remedy=remedy).size != 1:
+        check.refuse("curve", curve, remedy)
+    return Curve([1.0], zero_rates=check.rates("curve", curve))
+
+
+@check.keywords
+def year_fractions(dates: Any, today: Any, *, day_count: str = "act/365") -> Any:
+    """Years from `today` to each calendar date; negative for dates in the past.
+
+    Args:
+        dates: One date or several: `datetime.date`, NumPy or pandas dates, or "2031-06-30".
+        today: The valuation date.
+        day_count: "act/365" for the times that the package takes; "act/360" or "30/360"
+            (bond basis) for accruals. No holiday calendar is applied.
+
+    >>> year_fractions(["2031-01-01", "2031-03-15"], "2030-01-01").round(2).tolist()
+    [1.0, 1.2]
+    """
+    day_count = check.choice("day_count", day_count, ("act/365", "act/360", "30/360"))
+    days, start = _calendar("dates", dates), _calendar("today", today)[0]
+    if day_count == "30/360":
+        first = min(start.day, 30)
+        last = np.minimum(days.day, 30) if first == 30 else days.day
+        count = 360 * (days.year - start.year) + 30 * (days.month - start.month) + last - first
+    else:
+        count = (days - start).days
+    result = np.asarray(count, dtype=float) / (365 if day_count == "act/365" else 360)
+    return result if np.ndim(dates) else float(result[0])
+
+
+def _calendar(name: str, given: Any) -> pd.DatetimeIndex:
+    remedy = "give calendar dates, such as '2031-06-30', with the year first"
+    items = np.atleast_1d(given)
+    if items.dtype.kind in "biuf":
+        check.refuse(name, given, remedy)
+    try:
+        days = pd.DatetimeIndex(pd.to_datetime(items, format="ISO8601"))
+    except (ValueError, TypeError):
+        check.refuse(name, given, remedy)
+    if days.hasnans:
+        check.refuse(name, given, remedy)
+    return days.tz_localize(None).normalize()

@@ -1,0 +1,84 @@
+"""Pictures of where each policy exercises a trade."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from .. import _checks as check
+from ..solvers.base import Solution
+from ..timeline import locate
+from ..trades import Trade
+from . import plots
+from .scenarios import Policy, scenarios
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _which(solution: Solution, trade: Any) -> int:
+    portfolio = solution.problem.portfolio
+    if isinstance(trade, Trade) and trade in portfolio.trades:
+        return portfolio.trades.index(trade)
+    if isinstance(trade, str) and trade in portfolio.names:
+        return portfolio.names.index(trade)
+    if isinstance(trade, int | np.integer) and 0 <= trade < len(portfolio.trades):
+        return int(trade)
+    remedy = f"give a trade of the portfolio, its index, or its name from {portfolio.names[:20]}"
+    check.refuse("trade", trade, remedy)
+
+
+def plot_boundary(
+    solution: Solution,
+    policies: dict[str, Policy],
+    trade: Any,
+    t: float,
+    alive: Any,
+    ax: "Axes | None",
+) -> "Axes":
+    """Shade the exercise regions over one or two factors; the others stay at their medians."""
+    problem, portfolio, j = solution.problem, solution.problem.portfolio, _which(solution, trade)
+    name, dates = plots.text(portfolio.names[j]), portfolio.trades[j].exercise_dates
+    if not dates:
+        check.refuse("trade", portfolio.names[j], "it has no exercise dates; choose an option")
+    t = dates[locate(check.number("t", t), dates, "t", "give one of the trade's exercise dates")]
+    n = locate(t, problem.times, "t", "give one of valuation.times")
+    seen = next(scenarios(solution, "states"))[n].state.cpu().numpy()
+    own = (portfolio.trades[j].depends_on() or ("", None))[1] or ()
+    shown = sorted(list(dict.fromkeys([*own, *range(portfolio.factors)]))[:2])
+    ranges = np.quantile(seen[:, shown], [0.002, 0.998], axis=0).T
+    ticks = [np.linspace(*ends, 600 if len(shown) == 1 else 140) for ends in ranges]
+    mesh = np.meshgrid(*ticks)
+    state = np.tile(np.median(seen, axis=0), (mesh[0].size, 1))
+    state[:, shown] = np.stack([axis.ravel() for axis in mesh], 1)
+    step = solution.mark(problem.at(t, state))
+    held = portfolio.to_held(alive, step)
+    if not held[:, j].all():
+        check.refuse("alive", alive, f"trade {j} must itself be held; set its entry to 1")
+
+    labels = [plots.text(portfolio.state_names[i]) for i in shown]
+    ax = plots.axes(ax, labels[0], labels[1] if len(shown) == 2 else "value per unit (currency)")
+    if len(shown) == 1:
+        payoff, value = torch.stack([step.payoff[:, j], step.value[:, j]]).cpu().numpy()
+        ax.plot(ticks[0], payoff, color="black", label="exercise now")
+        ax.plot(ticks[0], value, color="black", ls="--", label="hold, free of default")
+    for which, policy in policies.items():
+        region = policy(step, held)[:, j].cpu().numpy().reshape(mesh[0].shape)
+        colour, hatch = plots.COLOURS[which], "///" if which == "naive" else None
+        fill = {
+            "facecolor": "none" if hatch else (colour, 0.3),
+            "edgecolor": colour,
+            "hatch": hatch,
+        }
+        ax.fill([], [], label=f"{plots.POLICIES[which]} exercise", **fill)
+        if len(shown) == 1:
+            ax.fill_between(ticks[0], 0, 1, region, transform=ax.get_xaxis_transform(), **fill)
+        elif region.any():
+            ax.contourf(*mesh, region, [0.5, 1.5], hatches=[hatch]).set(
+                facecolor=fill["facecolor"], edgecolor=colour, linewidth=1
+            )
+    if len(shown) == 2:
+        ax.set(xlim=ranges[0], ylim=ranges[1])
+    ax.set_title(f"{name} at t = {t:.3g}")
+    ax.legend(fontsize="small")
+    return ax

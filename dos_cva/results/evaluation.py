@@ -1,0 +1,103 @@
+"""Scoring a policy that the user wrote."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from .. import _checks as check
+from .._memory import TooLarge
+from ..closeout import CloseOut
+from ..credit import Counterparty
+from ..portfolio import Portfolio
+from ..step import Step
+from .adjustment import CVA, close_out
+from .estimate import Estimate
+from .report import Report, estimates_frame
+from .scenarios import Policy
+from .score import score
+from .valuation import Valuation
+
+UserPolicy = Callable[[float, Any, Any], Any]
+
+
+@check.keywords
+def evaluate(
+    policy: UserPolicy,
+    valuation: Valuation,
+    counterparty: Counterparty | None = None,
+    *,
+    netting: bool = False,
+    collateral: float = 0,
+    bank: Counterparty | None = None,
+) -> "Evaluation":
+    """Score `policy(t, state, alive)` on the valuation's test paths.
+
+    The policy is called on exercise dates with NumPy arrays, and returns [paths, J] booleans:
+    which trades to stop holding. Stopping exercises a bought option, or lets it lapse if it
+    would pay less than nothing in cash. On its last date an option is exercised if that pays. Entries
+    for trades that the bank cannot exercise then are ignored. The other arguments are `cva`'s.
+    """
+    if not callable(policy):
+        check.refuse("policy", policy, "give a function (t, state, alive) -> [paths, J] booleans")
+    party = Counterparty(0.0) if counterparty is None else counterparty
+    return Evaluation(policy, valuation, close_out(valuation, party, netting, collateral, bank))
+
+
+def _internal(policy: UserPolicy, portfolio: Portfolio) -> Policy:
+    count = len(portfolio.trades)
+
+    def decide(step: Step, held: Tensor) -> Tensor:
+        state, alive = (x.cpu().numpy().copy() for x in (step.state, portfolio.to_alive(held)))
+        answer = check.within("policy(...)", policy(step.t, state, alive), 0, 1, "return booleans")
+        if count == 1 and answer.shape == (len(state),):
+            answer = answer[:, None]
+        if answer.shape != (len(state), count):
+            check.refuse("policy(...).shape", answer.shape, f"return [{len(state)}, {count}]")
+        stop = torch.zeros_like(held)
+        stop[:, :count] = torch.tensor(answer > 0.5).to(held.device)
+        # A cash payoff is never below zero, so a lapse is an exercise that pays nothing.
+        stop &= portfolio.vector(portfolio.exercisable(step.t))
+        return torch.where(portfolio.bought & ~step.ends, stop, step.exercise)
+
+    return decide
+
+
+class Evaluation(Report):
+    """What a policy is worth.
+
+    Attributes:
+        value: An `Estimate` of the portfolio's value under it, net of default if there is a
+            counterparty.
+        cva: The risk-free value under the valuation's own policy, less `value`: the expected
+            loss at default plus the value given up.
+    """
+
+    _title = "A policy, scored"
+
+    def __init__(self, policy: UserPolicy, valuation: Valuation, closeout: CloseOut) -> None:
+        self._valuation, self._closeout = valuation, closeout
+        self._policy = _internal(policy, valuation._problem.portfolio)
+        self.settings = valuation.settings | closeout.settings()
+        self.cva = score(valuation.model, closeout, [self._policy])[0].cva
+        self.value = valuation.total - self.cva
+
+    @cached_property
+    def regret(self) -> Estimate | None:
+        """The value that it loses against the best policy; None where the grid does not reach."""
+        exact = self._valuation._exact
+        if exact is None:
+            return None
+        try:
+            best = CVA(exact, self._closeout)._aware()
+        except TooLarge:
+            return None
+        theirs, ours = score(exact.model, self._closeout, [self._policy, best])
+        return theirs.cva - ours.cva
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = {"value": self.value, "CVA": self.cva, "regret": self.regret}
+        return estimates_frame({name: x for name, x in rows.items() if x is not None})

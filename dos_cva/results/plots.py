@@ -1,0 +1,39 @@
+"""One look for every figure. The colours are Okabe and Ito's, for colour-blind readers."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+COLOURS = {
+    "optimal": "#0072B2",
+    "naive": "#D55E00",
+    "neural": "#56B4E9",
+    "dos": "#CC79A7",
+    "sgbm": "#009E73",
+    "lsm": "#E69F00",
+    "grid": "#000000",
+    "other": "#777777",
+}
+POLICIES = {"optimal": "default-aware", "naive": "risk-free"}
+TIME = "time (years)"
+
+
+def axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
+    """The given axes, or those of a new figure, with their labels."""
+    if ax is None:
+        import matplotlib.pyplot as plt  # slow to import, and most jobs never plot
+
+        ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def text(name: str) -> str:
+    """A name that Matplotlib shows as it is: not as a formula, nor dropped from a legend."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
+
+
+def profile(ax: "Axes", times: Any, values: Any, **style: Any) -> None:
+    """A profile over time, with a dot at each time that was computed."""
+    ax.plot(times, values, **{"marker": "." if len(times) < 60 else None, "ms": 4, **style})

@@ -1,0 +1,62 @@
+"""The paper's table of five portfolio values."""
+
+import pandas as pd
+
+from .. import _checks as check
+from ..closeout import Agreement
+from ..credit import Counterparty
+from .adjustment import cva
+from .report import Report, estimates_frame
+from .valuation import Valuation
+
+
+@check.keywords
+def portfolio_values(
+    valuation: Valuation, counterparty: Counterparty, *, collateral: float = 0
+) -> "PortfolioValues":
+    """The risk-free value, and the risky value under each policy, without and with netting.
+
+    The collateral counts with netting only.
+    """
+    return PortfolioValues(valuation, counterparty, Agreement(True, collateral).collateral)
+
+
+class PortfolioValues(Report):
+    """Five estimates, and the two results of `cva` behind them.
+
+    Attributes:
+        risk_free: The value without default.
+        risky: Without netting, under the default-aware policy; None if the method has none.
+        risky_naive: Without netting, under the risk-free policy.
+        netted: With netting, under the default-aware policy; None if the method has none.
+        netted_naive: With netting, under the risk-free policy.
+        unnetted_cva: The `CVA` without netting.
+        netted_cva: The `CVA` with netting.
+    """
+
+    _title = "Portfolio values"
+
+    def __init__(self, valuation: Valuation, counterparty: Counterparty, collateral: float) -> None:
+        self.unnetted_cva = cva(valuation, counterparty)
+        self.netted_cva = cva(valuation, counterparty, netting=True, collateral=collateral)
+        self.settings = {k: x for k, x in self.netted_cva.settings.items() if k != "netting"}
+        self.risk_free = total = valuation.total
+        plain, netted = (
+            {which: total - x for which, x in result._totals.items()}
+            for result in (self.unnetted_cva, self.netted_cva)
+        )
+        self.risky, self.risky_naive = plain.get("optimal"), plain["naive"]
+        self.netted, self.netted_naive = netted.get("optimal"), netted["naive"]
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = {
+            "risk-free": self.risk_free,
+            "no netting, default-aware policy": self.risky,
+            "no netting, risk-free policy": self.risky_naive,
+            "netting, default-aware policy": self.netted,
+            "netting, risk-free policy": self.netted_naive,
+        }
+        return estimates_frame({name: x for name, x in rows.items() if x is not None}, "value")
+
+    def _notes(self) -> list[str]:
+        return [] if self.netted else [self.netted_cva._missing]

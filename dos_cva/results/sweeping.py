@@ -1,0 +1,146 @@
+"""One job repeated over counterparties and seeds, here or on other machines."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+import torch
+
+from .. import _checks as check
+from ..closeout import Agreement
+from ..credit import Counterparty
+from ..markets.base import Market
+from ..markets.paths import Paths
+from .adjustment import cva
+from .valuation import Job, Valuation, value
+
+Row = dict[str, Any]
+FIGURES = [x + end for x in ("value", "naive", "optimal", "saving") for end in ("", "_stderr")]
+
+
+def sweep(
+    trades: Any,
+    market: Market | Paths,
+    counterparties: Any,
+    *,
+    seeds: Any = 0,
+    netting: bool = False,
+    collateral: float = 0,
+    bank: Counterparty | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """The CVA for every counterparty and seed, as a table with one row for each case.
+
+    A case that fails has its cause in the column `error`, and no figures; the others are kept.
+    Each case runs on one thread, so that the figures do not depend on where it ran.
+
+    Args:
+        trades: As for `value`. Payoffs may be lambdas.
+        market: As for `value`.
+        counterparties: `Counterparty` objects or hazards, in a list or by name in a dictionary.
+        seeds: One seed, or several.
+        netting: As for `cva`.
+        collateral: As for `cva`.
+        bank: As for `cva`.
+        executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
+            Without one the cases run here, and each seed's valuation is made once.
+        **options: For `value`.
+    """
+    if not isinstance(counterparties, Mapping):
+        several = isinstance(counterparties, Iterable)
+        counterparties = dict(enumerate(counterparties if several else [counterparties]))
+    parties = {
+        k: x if isinstance(x, Counterparty) else Counterparty(x) for k, x in counterparties.items()
+    }
+    seeds = [
+        check.integer("seeds", x, 0) for x in (seeds if isinstance(seeds, Iterable) else [seeds])
+    ]
+    if not parties or not seeds:
+        check.refuse("seeds" if parties else "counterparties", [], "give at least one")
+    if "seed" in options:
+        check.refuse("seed", options["seed"], "a sweep takes `seeds`, one or several")
+    if executor is not None and not hasattr(executor, "submit"):
+        check.refuse("executor", executor, "give a concurrent.futures executor, or None")
+    Agreement(netting, collateral)
+    problem = Job.of(trades, market, **options | {"device": "cpu"}).problem  # refuses bad input now
+
+    valuer = partial(value, problem.portfolio.trades, market, **options | {"progress": False})
+    terms = {"netting": netting, "collateral": collateral, "bank": bank}
+    cases = [(seed, name, party) for seed in seeds for name, party in parties.items()]
+    found: Iterable[Row]
+    with _one_thread():
+        if executor is None:
+            found = (row for seed in seeds for row in _run(valuer, terms, seed, parties.values()))
+        else:
+            jobs = [cloudpickle.dumps((valuer, terms, seed, [party])) for seed, _, party in cases]
+            found = map(_collect, [_submit(executor, job) for job in jobs])
+        rows = [
+            {"counterparty": name, "hazard": party.hazard, "wrong_way": party.wrong_way}
+            | {"recovery": party.recovery, "seed": seed}
+            | dict.fromkeys(FIGURES, np.nan)
+            | row
+            for (seed, name, party), row in zip(
+                cases, problem.track(found, "sweep", len(cases)), strict=True
+            )
+        ]
+    return pd.DataFrame(rows)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _failure(error: BaseException) -> Row:
+    return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _run(
+    valuer: Callable[..., Valuation], terms: Row, seed: int, parties: Iterable[Counterparty]
+) -> Iterator[Row]:
+    valuation = None
+    for party in parties:
+        try:
+            valuation = valuation or valuer(seed=seed)
+            result = cva(valuation, party, **terms)
+            figures = {"value": valuation.total, **result._totals}
+            if "optimal" in figures:
+                figures["saving"] = result.saving
+            row: Row = {"error": ""}
+            for name, x in figures.items():
+                row |= {name: x.mean, f"{name}_stderr": x.stderr}
+        except Exception as error:
+            row = _failure(error)
+        yield row
+
+
+def _remote(job: bytes) -> Row:
+    with _one_thread():
+        return next(_run(*cloudpickle.loads(job)))
+
+
+def _submit(executor: Executor, job: bytes) -> "Future[Row]":
+    try:
+        return executor.submit(_remote, job)
+    except RuntimeError as error:  # the pool has broken or shut down
+        failed: Future[Row] = Future()
+        failed.set_exception(error)
+        return failed
+
+
+def _collect(future: "Future[Row]") -> Row:
+    try:
+        return future.result()
+    except Exception as error:  # a worker died
+        return _failure(error)

@@ -1,0 +1,1 @@
+"""Methods of solution, each behind the interface in `base`."""

@@ -1,0 +1,115 @@
+"""What a method must provide. Exposure, CVA and dynamics are then the same for all."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .. import _checks as check
+from ..closeout import CloseOut
+from ..problem import Problem
+from ..step import Frame, Step
+
+EFFORTS = ("quick", "standard", "precise")
+TINY = 1e-200
+"""The least value of a live option, so that its sign is never in doubt."""
+
+
+class Solution(ABC):
+    """A solved risk-free problem. Only `continuation` has to be written."""
+
+    exact: Tensor | None = None
+    """Today's values [columns], from a method that needs no paths to find them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def continuation(self, step: Step) -> Tensor:
+        """[paths, columns]: the value per unit if still held just after this step."""
+
+    def hedged(self, step: Step, later: Step) -> tuple[Tensor, Tensor | None]:
+        """`continuation`, and a hedge's gain until `later`, whose conditional mean must be zero."""
+        return self.continuation(step), None
+
+    def exercise(self, step: Step) -> Tensor:
+        """[paths, columns]: where to exercise, given `step.value`."""
+        return step.payoff > step.hold(step.value)
+
+    def mark(self, step: Step, continuation: Tensor | None = None) -> Step:
+        """Fill in the step's `value` and `exercise`."""
+        portfolio = self.problem.portfolio
+        running = portfolio.running(step.t)
+        if continuation is None:
+            continuation = (
+                self.continuation(step) if any(running) else torch.zeros_like(step.payoff)
+            )
+        if continuation.shape != step.payoff.shape or not torch.isfinite(continuation.sum()):
+            remedy = f"at t={step.t:g} it must return finite values, {list(step.payoff.shape)}"
+            check.refuse("method", type(self).__name__, f"{remedy}; check its continuation")
+        value = continuation.detach().double()
+        value = value.clamp(
+            min=torch.where(portfolio.never_negative, value.new_tensor(TINY), -torch.inf)
+        )
+        if any(portfolio.is_known):
+            value = torch.where(portfolio.known, step.payoff, value)
+        step.value = value if all(running) else value * portfolio.vector(running)
+        step.exercise = step.allowed
+        if any(portfolio.exercisable(step.t)):
+            step.exercise = step.allowed & torch.where(
+                step.ends, step.payoff > 0, self.exercise(step)
+            )
+        return step
+
+    def training(self, frame: Frame) -> Step:
+        """A marked training step. It is kept for the next counterparty, if there is room."""
+        problem = self.problem
+        size = len(frame.state) * problem.step_bytes * 3 // 4
+
+        def compute() -> Step:
+            return self.mark(problem.observe(frame))
+
+        return replace(problem.cache.get(("train", frame.n), size, compute))
+
+    def at(self, t: float, state: Any) -> Step:
+        """A marked step on a user's states."""
+        return self.mark(self.problem.at(t, state))
+
+
+class Risky(ABC):
+    """A solved problem with default. `held` is the exercise state, [paths, columns]."""
+
+    exact: tuple[float, float] | None = None
+    """The optimal and the naive CVA, from a method that needs no paths to find them."""
+
+    @abstractmethod
+    def exercise(self, step: Step, held: Tensor) -> Tensor:
+        """[paths, columns]: the default-aware decision on a marked step, given survival."""
+
+    @abstractmethod
+    def to_come(self, step: Step, held: Tensor) -> Tensor:
+        """[paths, 2]: the CVA still to come just after the step, default-aware and then naive."""
+
+
+class Solver(ABC):
+    """A method. Write `fit`, and pass an instance to `dc.value` as `method`.
+
+    Attributes:
+        name: Its label in tables.
+        paths: The default numbers of test and of training paths, for each effort.
+        scatter: Whether training paths start spread around today's state.
+    """
+
+    name = "custom"
+    paths = {"quick": (2**15, 2**14), "standard": (2**18, 2**16), "precise": (2**20, 2**18)}
+    scatter = True
+
+    @abstractmethod
+    def fit(self, problem: Problem) -> Solution:
+        """Solve the risk-free problem on `problem.backward()` or `problem.forward()`."""
+
+    def fit_risky(self, solution: Solution, closeout: CloseOut) -> Risky | None:
+        """Solve the problem with default, or return None: the naive CVA needs no more."""
+        return None

@@ -1,0 +1,141 @@
+"""Regression with a hedge: target = value(x) + hedge(x) . shocks + what is left.
+
+The shocks have mean zero whatever x is. So the hedge adds no bias, and takes away most of the
+noise, both from the fit and from the amounts passed back to earlier dates.
+"""
+
+import copy
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from .network import Network, Scaler, build, cosine, perceptron, train
+
+
+@dataclass(frozen=True)
+class Training:
+    """How a `Learner` works. The last three switch off one idea each."""
+
+    iterations: int
+    width: int
+    network: Network | None = None
+    hedge: bool = True
+    warm_start: bool = True
+    refit: bool = True
+
+
+def _rows(x: Tensor) -> list[slice]:
+    """Slices of paths small enough for the processor's cache, or large enough for a GPU."""
+    size = 2**16 if x.device.type == "cuda" else 2**12
+    return [slice(i, i + size) for i in range(0, len(x), size)]
+
+
+@dataclass
+class HedgedFit:
+    """One date's network. Its last layer is float64 and linear in the targets, so that trades
+    which cancel still do at any size."""
+
+    scale: Scaler
+    body: nn.Module
+    weights: Tensor  # [features, outputs]
+    hedge: Tensor | None  # [features, shocks * outputs]
+
+    def features(self, x: Tensor) -> Tensor:
+        """The body's outputs, the inputs themselves and a constant."""
+        x = self.scale(x)
+        return torch.cat([self.body(x.float()), x, torch.ones_like(x[:, :1])], 1)
+
+    def __call__(self, x: Tensor, shocks: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
+        """The values [paths, outputs] and, given shocks, the hedge's gains."""
+        values, gains = [], []
+        for rows in _rows(x) or [slice(0)]:
+            features = self.features(x[rows])
+            values.append(features @ self.weights)
+            if shocks is not None and self.hedge is not None:
+                hedge = (features @ self.hedge).view(len(features), shocks.shape[1], -1)
+                gains.append((shocks[rows, None].double() @ hedge)[:, 0])
+        return torch.cat(values), torch.cat(gains) if gains else None
+
+
+class Learner:
+    """Fits one date after another. Each starts from the weights of the one before."""
+
+    def __init__(self, training: Training, *key: object) -> None:
+        self.training, self.key = training, key
+        self.body: nn.Module | None = None
+
+    def _start(self, inputs: int, outputs: int, device: torch.device) -> nn.Module:
+        width = self.training.width
+
+        def default(inputs: int, outputs: int) -> nn.Module:
+            return perceptron([inputs, width, outputs], nn.SiLU).append(nn.SiLU())
+
+        self.head = build(nn.Linear, width, outputs, device, *self.key, "head")
+        return build(self.training.network or default, inputs, width, device, *self.key)
+
+    def fit(self, x: Tensor, shocks: Tensor | None, target: Tensor, effort: float) -> HedgedFit:
+        """Fit `target` [paths, outputs], taking `effort` times the usual number of Adam steps."""
+        training, paths = self.training, len(x)
+        if shocks is None or not training.hedge:
+            shocks = x.new_zeros(paths, 0, dtype=torch.float32)
+        if self.body is None or not training.warm_start:
+            self.body = self._start(x.shape[1], (1 + shocks.shape[1]) * target.shape[1], x.device)
+        body, scale, unit = self.body, Scaler(x), Scaler(target)
+        size = 1 / shocks.square().mean(0).sqrt().clamp(min=1e-30)
+        inputs, wanted = scale(x).float(), unit(target).float()
+        terms = torch.cat([torch.ones_like(inputs[:, :1]), shocks * size], 1)
+
+        def loss(rows: slice) -> Tensor:
+            outputs = self.head(body(inputs[rows])).view(-1, terms.shape[1], target.shape[1])
+            fitted = (outputs * terms[rows, :, None]).sum(1)
+            return nn.functional.mse_loss(fitted, wanted[rows])
+
+        batch = 4096 if x.device.type == "cuda" else 512
+        rates = cosine(1e-2, round(training.iterations * effort))
+        train([*body.parameters(), *self.head.parameters()], loss, paths, batch, rates)
+
+        fit = HedgedFit(scale, copy.deepcopy(body).requires_grad_(False), target, None)
+        if training.refit:
+            features = torch.cat([fit.features(x[rows]) for rows in _rows(x)])
+            fit.weights, hedge = _least_squares(features, terms[:, 1:], target - unit.mean)
+        else:
+            weight, bias = (p.detach().double() for p in self.head.parameters())
+            layer = torch.cat([weight.T, weight.new_zeros(x.shape[1], len(bias)), bias[None]])
+            layer = layer.view(len(layer), terms.shape[1], -1) * unit.spread
+            fit.weights, hedge = layer[:, 0], layer[:, 1:]
+        fit.weights[-1] += unit.mean
+        if shocks.shape[1]:
+            fit.hedge = (hedge * size[:, None]).flatten(1)
+        return fit
+
+
+def _whitener(x: Tensor, floor: float) -> Tensor:
+    """Maps columns to orthonormal ones, strongest first; it shrinks those weaker than the floor."""
+    values, vectors = torch.linalg.eigh(x.T @ x / len(x))
+    return (vectors / (values.clamp(min=0) + floor).sqrt()).flip(1)
+
+
+def _least_squares(features: Tensor, shocks: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+    """The best last layer, by ridge normal equations: weights [f, outputs], hedge [f, h, outputs].
+
+    The hedge need not be as fine as the value, so it uses only the strongest combinations of the
+    features. After whitening, the normal matrix is well enough conditioned for float32.
+    """
+    (paths, count), h = features.shape, shocks.shape[1]
+    white = _whitener(features, 1e-8 if h else 1e-5)
+    few = min(count, 32, max(1, min(HEDGE, paths // 32) // max(h, 1)))
+    gram, moments = 0.0, 0.0
+    for rows in _rows(features):
+        basis = (features[rows] @ white).float()
+        hedges = (shocks[rows, :, None] * basis[:, None, :few]).flatten(1)
+        design = torch.cat([basis, hedges], 1)
+        gram = gram + (design.T @ design).double()
+        moments = moments + design.double().T @ target[rows]
+    ridge = torch.eye(count + h * few, dtype=target.dtype, device=target.device) * (1e-5 * paths)
+    solved = torch.linalg.solve(gram + ridge, moments)
+    hedge = white[:, :few] @ solved[count:].view(h, few, target.shape[1])
+    return white @ solved[:count], hedge.transpose(0, 1)
+
+
+HEDGE = 480

@@ -1,0 +1,148 @@
+"""Backward induction, trade by trade. Methods differ only in how they take an expectation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from ..closeout import Agreement, CloseOut, Half
+from ..problem import Problem
+from ..step import Step
+from .base import Risky, Solution
+
+Pairs = Iterable[tuple[Step, Step]]
+
+
+class Fit(Protocol):
+    """A conditional expectation, as a function of the state."""
+
+    def __call__(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
+        """Its values [paths, columns, r] and, given `later` and a hedge, the hedge's gains."""
+
+
+class Regression(ABC):
+    """Estimates conditional expectations, one step after another from the last."""
+
+    pathwise = True
+    """Whether realised amounts are passed back, as Longstaff and Schwartz do, or fitted ones."""
+
+    @abstractmethod
+    def fit(self, now: Step, later: Step, target: Tensor) -> Fit:
+        """Fit the mean at `now` of `target` [paths, columns, r], which is known at `later`."""
+
+    def step(
+        self, now: Step, later: Step, target: Tensor, rows: Tensor | None = None
+    ) -> tuple[Fit, Tensor, Tensor]:
+        """The fit (on `rows`, if given), its values, and the amounts to pass back."""
+        if rows is None:
+            fit = self.fit(now, later, target)
+        else:
+            fit = self.fit(now.rows(rows), later.rows(rows), target[rows])
+        value, gain = fit(now, later)
+        if not self.pathwise:
+            return fit, value, value
+        return fit, value, target if gain is None else target - gain
+
+
+class Values(Solution):
+    """Risk-free values: regress the next step's cash flow, decide, and pass back what is left."""
+
+    def __init__(self, problem: Problem, regression: Regression, pairs: Pairs) -> None:
+        super().__init__(problem)
+        self.fits: dict[int, Fit] = {}
+        carried = None
+        for now, later in pairs:
+            if carried is None:
+                carried = self.mark(later).value
+            target = now.discount_from(later) * later.before(carried)
+            self.fits[now.n], value, rest = regression.step(now, later, target[:, :, None])
+            self.mark(now, value[:, :, 0])
+            carried = rest[:, :, 0] if regression.pathwise else now.value
+
+    def continuation(self, step: Step) -> Tensor:
+        return self.fits[step.n](step)[0][:, :, 0]
+
+    def hedged(self, step: Step, later: Step) -> tuple[Tensor, Tensor | None]:
+        value, gain = self.fits[step.n](step, later)
+        return value[:, :, 0], None if gain is None else gain[:, :, 0]
+
+
+class Losses(Risky):
+    """Each trade's own CVA to come, per unit, under the default-aware and the naive policy.
+
+    This solves the problem without netting. With `linear`, negative values count as negative
+    losses: that is what a trade adds to a netting set that is sure to be exposed.
+    """
+
+    def __init__(
+        self, closeout: CloseOut, regression: Regression, pairs: Pairs, linear: bool = False
+    ) -> None:
+        self.closeout, self.linear = closeout, linear
+        self.portfolio = closeout.problem.portfolio
+        self.side = self.portfolio.quantity.sign()
+        self.fits: dict[int, Fit] = {}
+        fitted = carried = None
+        for now, later in pairs:
+            if fitted is None or carried is None:
+                fitted = carried = self.per_unit(later)[0]
+            second = closeout.half(now.n, later)
+            ahead = second.survives[:, :, None] * self._before(later, fitted, carried)
+            ahead += self._loss(second, later.before(later.value))
+            target = now.discount_from(later)[:, :, None] * ahead
+            rows = closeout.survivors(now)
+            self.fits[now.n], value, rest = regression.step(now, later, target, rows)
+            complete = self._first_half(now)
+            fitted, carried = self._tidy(now, complete(value)), complete(rest)
+
+    def _loss(self, half: Half, value: Tensor) -> Tensor:
+        amount = self.side * value
+        if self.linear:
+            return (amount * (half.lost + (0 if half.spared is None else half.spared)))[:, :, None]
+        return half.loss(Agreement(False, 0), amount)[:, :, None]
+
+    def _first_half(self, step: Step) -> Callable[[Tensor], Tensor]:
+        """Adds the part of the loss that is known at the step, and so needs no regression."""
+        first = self.closeout.half(step.n, step)
+        loss = self._loss(first, step.value)
+        return lambda ahead: torch.addcmul(loss, first.survives[:, :, None], ahead)
+
+    def _tidy(self, step: Step, loss: Tensor) -> Tensor:
+        """Impose what is known: no loss after maturity, and no gain from one-sided default."""
+        if self.closeout.bank is None and not self.linear:
+            loss = loss.clamp(min=0)
+        return loss * self.portfolio.vector(self.portfolio.running(step.t))[:, None]
+
+    def _before(self, step: Step, fitted: Tensor, after: Tensor) -> Tensor:
+        """The loss to come just before the step's decisions, from that just after."""
+        if not step.decides:
+            return after
+        exercise = self._decide(step, fitted[:, :, 0])
+        given_up = step.before(step.value) - step.before(step.value, exercise)
+        aware, naive = (
+            torch.where(decision, self.portfolio.delivered(loss), step.hold(loss))
+            for decision, loss in zip((exercise, step.exercise), after.unbind(2), strict=True)
+        )
+        return torch.stack([aware + given_up, naive], 2)
+
+    def _decide(self, step: Step, loss: Tensor) -> Tensor:
+        """Exercise where that is worth more than holding, each net of its loss to come."""
+        portfolio = self.portfolio
+        better = step.payoff - portfolio.delivered(loss) > step.hold(step.value - loss)
+        better |= step.exercise & ~portfolio.delivering  # default never delays a cash exercise
+        return torch.where(portfolio.bought, step.allowed & better, step.exercise)
+
+    def per_unit(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
+        """The losses [paths, columns, 2] just after the step, and their hedges' gains."""
+        if step.n not in self.fits:
+            return step.value.new_zeros(*step.value.shape, 2), None
+        ahead, gain = self.fits[step.n](step, later)
+        return self._tidy(step, self._first_half(step)(ahead)), gain
+
+    def exercise(self, step: Step, held: Tensor) -> Tensor:
+        return self._decide(step, self.per_unit(step)[0][:, :, 0])
+
+    def to_come(self, step: Step, held: Tensor) -> Tensor:
+        size = held * self.portfolio.quantity.abs()
+        return (size[:, :, None] * self.per_unit(step)[0]).sum(1)

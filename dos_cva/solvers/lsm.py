@@ -1,0 +1,132 @@
+"""Longstaff and Schwartz (2001): least squares on polynomials."""
+
+import itertools
+import math
+
+import torch
+from torch import Tensor
+
+from .. import _checks as check
+from ..closeout import CloseOut
+from ..problem import Problem
+from ..step import Step
+from .base import Risky, Solution, Solver
+from .induction import Fit, Losses, Regression, Values
+from .network import Scaler
+from .views import View, group
+
+
+def monomials(count: int, degree: int) -> list[tuple[int, ...]]:
+    """Each monomial up to the degree, as the variables that it multiplies. The constant is first."""
+    return [
+        term
+        for order in range(degree + 1)
+        for term in itertools.combinations_with_replacement(range(count), order)
+    ]
+
+
+def polynomials(x: Tensor, terms: list[tuple[int, ...]]) -> Tensor:
+    """The monomials of x [paths, k], as [paths, terms]."""
+    rows, made = x.T.contiguous(), {(): x.new_ones(len(x))}
+    for term in terms[1:]:
+        made[term] = made[term[:-1]] * rows[term[-1]]  # type: ignore[index]
+    return torch.stack(list(made.values())).T
+
+
+def ridge(basis: Tensor, target: Tensor) -> Tensor:
+    """Least squares, batched or not, for a basis whose first column is the constant."""
+    gram = basis.mT @ basis
+    penalty = 1e-10 * gram.diagonal(dim1=-2, dim2=-1) + 1e-8
+    penalty[..., 0] = 1e-12
+    return torch.linalg.solve(gram + penalty.diag_embed(), basis.mT @ target)
+
+
+class _Polynomial:
+    """One view's fit. Each trade has one regression in the money, where the decision is made,
+    and one out of it, which exposure needs."""
+
+    def __init__(self, view: View, degree: int | None, step: Step, target: Tensor) -> None:
+        x = view.read(step)[0]
+        count = x.shape[1]
+        if degree is None:  # the highest that keeps the basis small
+            degree = max([1, *(k for k in range(1, 6) if math.comb(count + k, k) <= 100)])
+        self.view, self.scale, self.terms = view, Scaler(x), monomials(count, degree)
+        self.range = x.amin(0), x.amax(0)
+        self.payoff = Scaler(step.payoff[:, view.index])
+        self.weights = []
+        for j, basis in zip(view.columns, self._bases(step), strict=True):
+            inside = step.payoff[:, j] > 0
+            enough = [int(side.sum()) >= 20 * basis.shape[1] for side in (inside, ~inside)]
+            sides = (inside, ~inside) if all(enough) else (slice(None),)
+            self.weights.append([ridge(basis[side], target[side, j]) for side in sides])
+
+    def _bases(self, step: Step) -> "map[Tensor]":
+        """For each trade, the shared polynomials and three powers of its own payoff."""
+        x = self.view.read(step)[0].clamp(*self.range)  # polynomials extrapolate wildly
+        shared = polynomials(self.scale(x), self.terms).T
+        payoffs = self.payoff(step.payoff[:, self.view.index]).T
+
+        def basis(g: Tensor) -> Tensor:
+            tame = g.clamp(-8, 8)
+            return torch.cat([shared, torch.stack([g, tame**2, tame**3])]).T
+
+        return map(basis, payoffs)
+
+    def __call__(self, step: Step) -> Tensor:
+        values = [
+            torch.where(step.payoff[:, j, None] > 0, basis @ weights[0], basis @ weights[-1])
+            for j, basis, weights in zip(
+                self.view.columns, self._bases(step), self.weights, strict=True
+            )
+        ]
+        return torch.stack(values, 1)
+
+
+class _LeastSquares(Regression):
+    def __init__(self, views: list[View], degree: int | None) -> None:
+        self.views, self.degree = views, degree
+
+    def fit(self, now: Step, later: Step, target: Tensor) -> Fit:
+        parts = [_Polynomial(view, self.degree, now, target) for view in self.views]
+        outputs = target.shape[2]
+
+        def fitted(step: Step, later: Step | None = None) -> tuple[Tensor, None]:
+            values = step.state.new_zeros(*step.payoff.shape, outputs)
+            for part in parts:
+                values[:, part.view.index] = part(step)
+            return values, None
+
+        return fitted
+
+
+class LSM(Solver):
+    """`method="lsm"`: regression of realised cash flows on polynomials and on the payoff.
+
+    Args:
+        degree: Of the polynomials. By default 5, or less when there are many variables.
+    """
+
+    name = "lsm"
+    paths = {"quick": (2**15, 2**14), "standard": (2**18, 2**17), "precise": (2**20, 2**19)}
+
+    @check.keywords
+    def __init__(self, *, degree: int | None = None) -> None:
+        self.degree = None if degree is None else check.integer("degree", degree, 1)
+
+    def _regression(self, problem: Problem, closeout: CloseOut | None) -> Regression:
+        views = group(problem, closeout)
+        for view in views if self.degree else ():
+            count = view.read(problem.sample)[0].shape[1]
+            if (size := math.comb(count + (self.degree or 0), count)) > 1000:
+                check.refuse("degree", self.degree, f"it gives {size:,} polynomials; lower it")
+        return _LeastSquares(views, self.degree)
+
+    def fit(self, problem: Problem) -> Solution:
+        return Values(problem, self._regression(problem, None), problem.backward("values"))
+
+    def fit_risky(self, solution: Solution, closeout: CloseOut) -> Risky | None:
+        if closeout.agreement.netting:
+            return None
+        problem = solution.problem
+        pairs = problem.backward("losses", solution.training)
+        return Losses(closeout, self._regression(problem, closeout), pairs)

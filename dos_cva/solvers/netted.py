@@ -1,0 +1,186 @@
+"""The CVA to come of a netting set, learned as a function of the market and the exercise state."""
+
+import torch
+from torch import Tensor
+
+from .._random import Stream
+from ..closeout import CloseOut
+from ..step import Step
+from .base import Risky, Solution
+from .hedged import HedgedFit, Learner
+from .induction import Losses
+from .search import Choice, Search
+from .views import View
+
+MIXES = 16
+"""The held trades' values reach the network as at most this many sums."""
+
+
+class NettedLoss(Risky):
+    """The network sees the exercise state only through sums over the held trades.
+
+    They are the net value, the trades' own losses to come (`alone`), and a few mixes of the
+    values. Flipping a decision changes one term of each sum, so trying a flip costs the same
+    however many trades there are.
+    """
+
+    def __init__(
+        self,
+        solution: Solution,
+        closeout: CloseOut,
+        alone: Losses,
+        learner: Learner,
+        efforts: list[float],
+        search: str,
+    ) -> None:
+        self.problem = problem = solution.problem
+        self.portfolio, self.closeout, self.alone = problem.portfolio, closeout, alone
+        self.search = search
+        self.view = View(problem, list(range(len(self.portfolio.columns))), closeout)
+        self.fits: dict[int, HedgedFit] = {}
+        states = self._likely_states(solution)
+        ahead = None
+        for now, later in problem.backward("netting", solution.training):
+            held = states.pop()
+            own, gain = alone.per_unit(now, later)
+            ahead = alone.per_unit(later)[0] if ahead is None else ahead
+            x = self._inputs(self._market(now), self._summary(now, own, held))
+            data = [x, self._shocks(now, later, held, gain), self._target(now, later, ahead, held)]
+            if (rows := closeout.survivors(now)) is not None:
+                data = [None if part is None else part[rows] for part in data]
+            self.fits[now.n] = learner.fit(*data, efforts[now.n])  # type: ignore[arg-type, call-arg]
+            ahead = own
+
+    def _likely_states(self, solution: Solution) -> list[Tensor]:
+        """Exercise states to train on: those of policies from timid to bold, with some flips.
+
+        Most of the 2^J states are never reached, so drawing them uniformly would waste the fit.
+        The same pass finds how the trades' values move together, for `mixes`.
+        """
+        problem, portfolio = self.problem, self.portfolio
+        paths, count = problem.training_paths, len(portfolio.columns)
+        stream = Stream(problem.device, problem.seed, "exercise states")
+        bold, slips = 1.4 * stream.uniform(paths, 1) - 0.2, 0.4 * stream.uniform(paths, 1) ** 3
+        held, states = portfolio.all_held(paths), []
+        together = portfolio.quantity.new_zeros(count, count)
+        for step in problem.forward(solution.training):
+            amounts = portfolio.quantity * step.value
+            if step.decides:
+                loss = self.alone.per_unit(step)[0][:, :, 0] * portfolio.bought
+                early = step.payoff > step.hold(step.value - bold.clamp(min=0) * loss)
+                held = portfolio.settle(step, held, step.allowed & early)
+            # Leave alone a trade that dwarfs the net value: without it all else would be noise.
+            net = (amounts * portfolio.all_held(1)).sum(1)
+            modest = amounts.abs().mean(0) <= 50 * net.abs().mean()
+            chance = slips * modest * torch.where(portfolio.optional, 1.0, 0.2)
+            states.append(held ^ (stream.uniform(paths, count) < chance))
+            centred = amounts[:4096] - amounts[:4096].mean(0)
+            together += centred.T @ centred
+        self.mixes = torch.eye(count, dtype=together.dtype, device=together.device)
+        if count > MIXES:
+            self.mixes = torch.linalg.eigh(together).eigenvectors[:, -MIXES:]
+        return states[:-1]
+
+    def _summary(self, step: Step, own: Tensor, held: Tensor) -> Tensor:
+        quantity = held * self.portfolio.quantity
+        amounts = quantity * step.value
+        losses = (quantity.abs()[:, None] @ own)[:, 0]
+        return torch.cat([amounts.sum(1, keepdim=True), losses, amounts @ self.mixes], 1)
+
+    def _term(self, step: Step, own: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+        """What holding each of these columns adds to the summary of its path."""
+        quantity = self.portfolio.quantity[columns, None]
+        amount = quantity * step.value[rows, columns, None]
+        return torch.cat(
+            [amount, quantity.abs() * own[rows, columns], amount * self.mixes[columns]], 1
+        )
+
+    def _market(self, step: Step) -> Tensor:
+        """The first half step's weights, then the state if it is small, and the credit factor."""
+        first = self.closeout.half(step.n, step)
+        x = self.view.read(step)[0]
+        parts = [x if x.shape[1] <= 12 else x[:, : self.portfolio.factors].mean(1, keepdim=True)]
+        parts.append(first.hazard.expand(len(x), 1))
+        return torch.cat(
+            parts + ([self.closeout.factor(step)] if self.closeout.wrong_way else []), 1
+        )
+
+    def _inputs(self, market: Tensor, summary: Tensor) -> Tensor:
+        return torch.cat([market, summary, self.closeout.agreement.claim(summary[:, :1])], 1)
+
+    def _shocks(self, now: Step, later: Step, held: Tensor, gain: Tensor | None) -> Tensor | None:
+        """The hedge gains of the held trades' own losses, and the market's draws if few."""
+        if gain is None or later.shocks is None:
+            return None
+        summed = ((held * self.portfolio.quantity.abs())[:, None] @ gain)[:, 0]
+        summed = (summed / summed.abs().amax(0).clamp(min=1e-300)).float()
+        z = later.shocks.float()
+        market = self.view.read(now, later)[1] if z.shape[1] <= 3 else None
+        if market is None:
+            market = z if z.shape[1] <= 12 else z.mean(1, keepdim=True)
+        return torch.cat([summed, market], 1)
+
+    def _target(self, now: Step, later: Step, own: Tensor, held: Tensor) -> Tensor:
+        """The loss over one step, plus what each policy gives up and still faces after it."""
+        closeout, portfolio, agreement = self.closeout, self.portfolio, self.closeout.agreement
+        quantity = held * portfolio.quantity
+        before = later.before(later.value)
+        ahead = self._after(later, own, portfolio.settle(later, held, later.exercise))
+        if later.decides:
+            exercise = self._decide(later, own, held)
+            given_up = (quantity * (before - later.before(later.value, exercise))).sum(1)
+            ahead[:, 0] = self._after(later, own, portfolio.settle(later, held, exercise))[:, 0]
+            ahead[:, 0] += given_up
+        first, second = closeout.half(now.n, now), closeout.half(now.n, later)
+        ahead = second.loss(agreement, agreement.pool(quantity * before)) + second.survives * ahead
+        at_once = first.loss(agreement, agreement.pool(quantity * now.value))
+        return at_once + first.survives * now.discount_from(later) * ahead
+
+    def _loss(self, n: int, market: Tensor, summary: Tensor) -> Tensor:
+        loss = self.fits[n](self._inputs(market, summary))[0]
+        return loss.clamp(min=0) if self.closeout.bank is None else loss
+
+    def _after(self, step: Step, own: Tensor, held: Tensor) -> Tensor:
+        if step.n not in self.fits:
+            return own.new_zeros(len(own), 2)
+        loss = self._loss(step.n, self._market(step), self._summary(step, own, held))
+        return loss * held.any(1, keepdim=True)
+
+    def _decide(self, step: Step, own: Tensor, held: Tensor) -> Tensor:
+        portfolio = self.portfolio
+        if step.n not in self.fits:
+            return step.exercise
+        way = 1 - 2 * step.exercise.double()
+        cost = way * (step.hold(step.value) - step.payoff)
+        # In a netting set a cash-settled trade adds at most its own loss, so an exercise that
+        # would not pay without netting cannot pay with it.
+        at_stake = own[:, :, 0]
+        worth_trying = portfolio.delivering | (~step.exercise & (cost < at_stake))
+        market = self._market(step)
+        underlying = portfolio.delivered(torch.arange(held.shape[1], device=held.device)[None])[0]
+
+        def change(rows: Tensor, columns: Tensor) -> Tensor:
+            term = -self._term(step, own, rows, columns)
+            if portfolio.physical:
+                gained = self._term(step, own, rows, underlying[columns])
+                term += gained * portfolio.delivering[columns, None]
+            return term * way[rows, columns, None]
+
+        choice = Choice(
+            summary=self._summary(step, own, portfolio.settle(step, held, step.exercise)),
+            cost=cost * portfolio.quantity,
+            open=held & step.allowed & portfolio.bought & worth_trying,
+            change=change,
+            loss=lambda rows, summary: self._loss(step.n, market[rows], summary)[:, 0],
+        )
+        if self.search == "greedy":
+            return step.exercise ^ Search(choice).greedy(2 * held.shape[1]).flipped
+        return (
+            step.exercise ^ Search(choice).sweep(cost / (at_stake.abs() + 1e-300)).greedy(1).flipped
+        )
+
+    def exercise(self, step: Step, held: Tensor) -> Tensor:
+        return self._decide(step, self.alone.per_unit(step)[0], held)
+
+    def to_come(self, step: Step, held: Tensor) -> Tensor:
+        return self._after(step, self.alone.per_unit(step)[0], held)

@@ -1,0 +1,130 @@
+"""The default method: hedged regressions with small networks, for values and then for losses."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .. import _checks as check
+from ..closeout import CloseOut
+from ..problem import Problem
+from ..step import Step
+from .base import EFFORTS, Risky, Solution, Solver
+from .hedged import HedgedFit, Learner, Training
+from .induction import Fit, Losses, Regression, Values
+from .netted import NettedLoss
+from .network import Network, check_network
+from .views import Ranked, View, group
+
+
+def efforts(problem: Problem, columns: list[int]) -> list[float]:
+    """How hard to train at each step. Short steps change little; a new trade changes much."""
+    times, portfolio = problem.times, problem.portfolio
+    live = [sum(portfolio.running(t)[j] for j in columns) for t in times]
+    return [
+        min(1.0, math.sqrt(18 * (times[n + 1] - times[n]) / times[-1]))
+        + 4 * math.sqrt((live[n] - live[n + 1]) / max(live[n], 1))
+        if live[n]
+        else 0.0
+        for n in range(len(times) - 1)
+    ]
+
+
+class NeuralRegression(Regression):
+    """One network for each group of trades that share a view of the market."""
+
+    def __init__(self, problem: Problem, views: list[View], training: Training, label: str) -> None:
+        self.groups = [
+            (view, Learner(training, problem.seed, label, i), efforts(problem, view.columns))
+            for i, view in enumerate(views)
+        ]
+
+    def fit(self, now: Step, later: Step, target: Tensor) -> Fit:
+        fits = []
+        for view, learner, effort in self.groups:
+            if effort[now.n]:
+                x, shocks = view.with_payoffs(now, later)
+                # A function of one variable needs little more than the exact last layer.
+                hardness = 0.4 if x.shape[1] == 1 + len(view.shown) else 1.0
+                hardness *= 2 if isinstance(view, Ranked) and not view.closeout else 1
+                wanted = target[:, view.index].flatten(1)
+                fits.append((view, learner.fit(x, shocks, wanted, effort[now.n] * hardness)))
+        return _Joined(fits, target.shape[2])
+
+
+class _Joined:
+    """The groups' fits, with their columns put back in order."""
+
+    def __init__(self, fits: list[tuple[View, HedgedFit]], outputs: int) -> None:
+        self.fits, self.outputs = fits, outputs
+
+    def __call__(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
+        values = step.state.new_zeros(*step.payoff.shape, self.outputs)
+        gains = None
+        for view, fit in self.fits:
+            value, gain = fit(*view.with_payoffs(step, later))
+            values[:, view.index] = value.view(len(value), len(view.columns), self.outputs)
+            if gain is not None:
+                gains = torch.zeros_like(values) if gains is None else gains
+                gains[:, view.index] = gain.view(len(gain), len(view.columns), self.outputs)
+        return values, gains
+
+
+class Neural(Solver):
+    """`method="neural"`. Its options can be passed to `dc.value`.
+
+    Args:
+        effort: "quick", "standard" or "precise".
+        network: A function from the numbers of inputs and outputs to a module. Its outputs are
+            features; a linear layer on top of them is fitted exactly.
+        search: How netted decisions are found: "sweep" tries the cheapest flips first, in time
+            linear in the trades; "greedy" always makes the best single flip.
+        hedge: False regresses raw cash flows. This and the rest are for experiments.
+        warm_start: False starts every date's network afresh.
+        refit: False keeps the last layer that Adam found.
+        summaries: False shows every trade the whole state, in place of what its payoff needs.
+    """
+
+    name = "neural"
+    paths = {"quick": (2**14, 2**13), "standard": (2**16, 2**15), "precise": (2**18, 2**17)}
+
+    @check.keywords
+    def __init__(
+        self,
+        *,
+        effort: str = "standard",
+        network: Network | None = None,
+        search: str = "sweep",
+        hedge: bool = True,
+        warm_start: bool = True,
+        refit: bool = True,
+        summaries: bool = True,
+    ) -> None:
+        sizes = {"quick": (20, 32), "standard": (80, 48), "precise": (400, 64)}
+        check_network(network)
+        self.training = Training(
+            *sizes[check.choice("effort", effort, EFFORTS)],
+            network,
+            check.flag("hedge", hedge),
+            check.flag("warm_start", warm_start),
+            check.flag("refit", refit),
+        )
+        self.search = check.choice("search", search, ("sweep", "greedy"))
+        self.summaries = check.flag("summaries", summaries)
+
+    def fit(self, problem: Problem) -> Solution:
+        views = group(problem, None, self.summaries)
+        regression = NeuralRegression(problem, views, self.training, "values")
+        return Values(problem, regression, problem.backward("values"))
+
+    def fit_risky(self, solution: Solution, closeout: CloseOut) -> Risky:
+        problem, netting = solution.problem, closeout.agreement.netting
+        views = group(problem, closeout, self.summaries)
+        regression = NeuralRegression(problem, views, self.training, "losses")
+        pairs = problem.backward("losses", solution.training)
+        alone = Losses(closeout, regression, pairs, linear=netting)
+        if not netting:
+            return alone
+        learner = Learner(self.training, problem.seed, "netting")
+        effort = efforts(problem, list(range(len(problem.portfolio.columns))))
+        return NettedLoss(solution, closeout, alone, learner, effort, self.search)
