@@ -13,7 +13,7 @@ from .credit import Counterparty
 from .markets.paths import Paths
 from .problem import Problem
 from .sources import Simulated
-from .step import Frame
+from .step import Frame, Step
 
 CERTAIN = 50.0
 """An integrated intensity that leaves no chance of survival."""
@@ -168,6 +168,17 @@ class CloseOut:
             for party, hazard in zip(self.parties, hazards, strict=True)
         )
         return Half(lost, spared[0] if spared else None, torch.exp(-total), hazards[0])
+
+    def step_back(self, now: Step, later: Step, held: Tensor, ahead: Tensor) -> Tensor:
+        """A portfolio's loss from `now` on, along each path, given that from `later` on."""
+        agreement, quantity = self.agreement, held * self.problem.portfolio.quantity
+        first, second = self.half(now.n, now), self.half(now.n, later)
+        at_once, at_end = (
+            half.loss(agreement, agreement.pool(quantity * value)).sum(1, keepdim=True)
+            for half, value in ((first, now.value), (second, later.before(later.value)))
+        )
+        ahead = at_end + second.survives * ahead
+        return at_once + first.survives * now.discount_from(later) * ahead
 
     def survivors(self, frame: Frame) -> Tensor | None:
         """With sampled default times, the paths on which there is still something to learn."""

@@ -138,6 +138,11 @@ class Portfolio:
             after[:, len(self.trades) :] |= (held & exercise)[:, self._parents]
         return after
 
+    def given_up(self, step: Step, held: Tensor, exercise: Tensor) -> Tensor:
+        """[paths, 1]: the value that these decisions lose against the risk-free ones."""
+        lost = step.before(step.value) - step.before(step.value, exercise)
+        return (held * lost) @ self.quantity[:, None]
+
     def delivered(self, amounts: Tensor) -> Tensor:
         """For each column, the amount of the column that exercising it delivers, or zero."""
         result = torch.zeros_like(amounts)

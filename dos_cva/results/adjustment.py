@@ -10,7 +10,7 @@ from torch import Tensor
 from .. import _checks as check
 from ..closeout import Agreement, CloseOut
 from ..credit import Counterparty
-from ..solvers.base import Risky
+from ..solvers.base import Policy, Risky, risk_free
 from ..solvers.neural import Neural
 from ..step import Step
 from .boundary import plot_boundary
@@ -19,7 +19,7 @@ from .estimate import Estimate, mean_and_error
 from .explanation import Explanation
 from .exposure import Exposure
 from .report import Report, estimates_frame
-from .scenarios import Policy, real_world, risk_free, stops
+from .scenarios import real_world, stops
 from .score import Score, score
 from .valuation import Valuation
 

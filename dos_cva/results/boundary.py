@@ -6,11 +6,11 @@ import numpy as np
 import torch
 
 from .. import _checks as check
-from ..solvers.base import Solution
+from ..solvers.base import Policy, Solution
 from ..timeline import locate
 from ..trades import Trade
 from . import plots
-from .scenarios import Policy, scenarios
+from .scenarios import scenarios
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,12 +10,12 @@ import torch
 from .. import _checks as check
 from ..closeout import CloseOut
 from ..markets.base import Market
-from ..solvers.base import Risky, Solution
+from ..solvers.base import Policy, Risky, Solution
 from ..sources import BATCHES
 from . import plots
 from .estimate import Estimate, mean_and_error, tail
 from .report import Report, time_index
-from .scenarios import Policy, scenarios, walk
+from .scenarios import scenarios, walk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

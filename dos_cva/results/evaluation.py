@@ -13,11 +13,11 @@ from .._memory import TooLarge
 from ..closeout import CloseOut
 from ..credit import Counterparty
 from ..portfolio import Portfolio
+from ..solvers.base import Policy
 from ..step import Step
 from .adjustment import CVA, close_out
 from .estimate import Estimate
 from .report import Report, estimates_frame
-from .scenarios import Policy
 from .score import score
 from .valuation import Valuation
 

@@ -1,6 +1,6 @@
 """The test paths, valued, a chunk at a time; and a policy's walk along them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import torch
@@ -9,15 +9,8 @@ from torch import Tensor
 from .. import _checks as check
 from ..markets.base import Market
 from ..portfolio import Portfolio
-from ..solvers.base import Solution
+from ..solvers.base import Policy, Solution
 from ..step import Frame, Step
-
-Policy = Callable[[Step, Tensor], Tensor]
-"""From a marked step and the exercise state, where to exercise: [paths, columns]."""
-
-
-def risk_free(step: Step, held: Tensor) -> Tensor:
-    return step.exercise
 
 
 def real_world(solution: Solution, measure: str) -> Market | None:

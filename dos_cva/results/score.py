@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ..closeout import CloseOut
-from ..solvers.base import Solution
+from ..solvers.base import Policy, Solution
 from ..step import Step
 from .estimate import Estimate, batch_means
-from .scenarios import Policy, scenarios, walk
+from .scenarios import scenarios, walk
 
 
 class Score:

@@ -14,7 +14,7 @@ from .._memory import Cache, TooLarge
 from ..markets.base import Market
 from ..markets.paths import Paths
 from ..problem import Problem
-from ..solvers.base import EFFORTS, Solution, Solver
+from ..solvers.base import EFFORTS, Solution, Solver, risk_free
 from ..solvers.dos import DOS
 from ..solvers.grid import Grid
 from ..solvers.lattice import reach
@@ -25,7 +25,7 @@ from . import bounds
 from .estimate import Estimate, batch_means
 from .exposure import Exposure
 from .report import Report, estimates_frame
-from .scenarios import risk_free, scenarios, stops
+from .scenarios import scenarios, stops
 
 METHODS: dict[str, type[Solver]] = {x.name: x for x in (Neural, DOS, SGBM, LSM, Grid)}
 

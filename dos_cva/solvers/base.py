@@ -1,6 +1,7 @@
 """What a method must provide. Exposure, CVA and dynamics are then the same for all."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +13,17 @@ from ..closeout import CloseOut
 from ..problem import Problem
 from ..step import Frame, Step
 
+Policy = Callable[[Step, Tensor], Tensor]
+"""From a marked step and the exercise state, where to exercise: [paths, columns]."""
+
 EFFORTS = ("quick", "standard", "precise")
 TINY = 1e-200
 """The least value of a live option, so that its sign is never in doubt."""
+
+
+def risk_free(step: Step, held: Tensor) -> Tensor:
+    """The policy that ignores default."""
+    return step.exercise
 
 
 class Solution(ABC):
@@ -72,6 +81,14 @@ class Solution(ABC):
             return self.mark(problem.observe(frame))
 
         return replace(problem.cache.get(("train", frame.n), size, compute))
+
+    def reached(self, policy: Policy) -> list[Tensor]:
+        """The exercise state just after each time, on the training paths."""
+        portfolio = self.problem.portfolio
+        states = [portfolio.all_held(self.problem.training_paths)]
+        for step in self.problem.forward(self.training):
+            states.append(portfolio.settle(step, states[-1], policy(step, states[-1])))
+        return states[1:]
 
     def at(self, t: float, state: Any) -> Step:
         """A marked step on a user's states."""

@@ -1,8 +1,8 @@
 """Deep optimal stopping for portfolios, as Andersson and Oosterlee describe it.
 
-The paper leaves some choices open. Here the activation is ReLU, inputs and rewards are
-standardised, a worthless exercise is never offered, and each date's regression starts from the
-one after it and ends with a linear fit on its outputs.
+The paper leaves some choices open. Here the activation is SiLU, inputs and rewards are
+standardised, a worthless exercise is never offered, and each date's network starts from the
+one after it. A regression ends with a linear fit on its outputs.
 """
 
 from functools import cached_property
@@ -16,7 +16,7 @@ from .. import _memory as memory
 from ..closeout import CloseOut
 from ..problem import Problem
 from ..step import Step
-from .base import EFFORTS, Risky, Solution, Solver
+from .base import EFFORTS, Risky, Solution, Solver, risk_free
 from .dos_networks import Recipe, Regressor, Trained, fit_decision, inputs, paper_network
 from .dos_risky import RiskyDecisions
 from .network import Network, check_network, cosine
@@ -54,7 +54,9 @@ class Decisions(Solution):
         def reward(soft: Tensor, rows: slice) -> Tensor:
             return soft * stop[rows] + (1 - soft) * wait[rows]
 
-        return fit_decision(self.problem, self.recipe, x, step.allowed & ~step.ends, reward)
+        return fit_decision(
+            self.problem, self.recipe, x, step.allowed & ~step.ends, reward, self.deciders
+        )
 
     def continuation(self, step: Step) -> Tensor:
         return self.individual[step.n](inputs(step))
@@ -74,14 +76,12 @@ class Decisions(Solution):
     @cached_property
     def _whole(self) -> dict[int, Regressor]:
         problem, portfolio = self.problem, self.problem.portfolio
-        states = [portfolio.all_held(problem.training_paths)]
-        for step in problem.forward(self.training):
-            states.append(portfolio.settle(step, states[-1], step.exercise))
+        states = self.reached(risk_free)
         fits: dict[int, Regressor] = {}
         cash = None
         for now, later in problem.backward("portfolio regression", self.training):
             cash = now.discount_from(later) * later.before(later.value if cash is None else cash)
-            held = states[now.n + 1]
+            held = states[now.n]
             total = (cash * held) @ portfolio.quantity[:, None]
             fits[now.n] = Regressor(
                 problem, self.recipe, inputs(now, held), total, fits.get(later.n)

@@ -12,10 +12,12 @@ from ..problem import Problem
 from ..step import Step
 from .network import Network, Scaler, build, perceptron, train
 
+PULL = 2e-4
+
 
 def paper_network(inputs: int, outputs: int) -> nn.Module:
     """Three hidden layers of 30."""
-    return perceptron([inputs, 30, 30, 30, outputs], nn.ReLU)
+    return perceptron([inputs, 30, 30, 30, outputs], nn.SiLU)
 
 
 @dataclass(frozen=True)
@@ -73,13 +75,19 @@ def fit_decision(
     x: Tensor,
     open_: Tensor,
     reward: Callable[[Tensor, slice], Tensor],
+    later: dict[int, Trained],
 ) -> Trained:
-    """Phase I: maximise the mean reward of soft decisions, one sigmoid per trade."""
+    """Phase I: maximise the mean reward of soft decisions, one sigmoid per trade.
+
+    As printed, the loss often drives a sigmoid to "never exercise", where its gradient vanishes
+    and it stays. A slight pull of the logits towards zero prevents that, and changes no sign.
+    """
 
     def loss(logits: Tensor, rows: slice) -> Tensor:
-        return -reward(torch.sigmoid(logits) * open_[rows], rows).mean()
+        soft = torch.sigmoid(logits) * open_[rows]
+        return PULL * (logits.square() * open_[rows]).mean() - reward(soft, rows).mean()
 
-    return Trained(problem, recipe, x, open_.shape[1], loss)
+    return Trained(problem, recipe, x, open_.shape[1], loss, later[min(later)] if later else None)
 
 
 class Regressor:

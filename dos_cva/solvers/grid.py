@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from .. import _checks as check
@@ -75,7 +74,7 @@ class Grid(Solver):
 
     Args:
         effort: "quick", "standard" or "precise".
-        points: Nodes along each axis. By default 161 for two assets and 1,601 for one, and more
+        points: Nodes along each axis. By default 161 for two assets and 6,401 for one, and more
             if some trades are much shorter than others.
     """
 
@@ -92,7 +91,7 @@ class Grid(Solver):
             check.refuse("method", "grid", f"{reason}; use method='neural'")
         columns = problem.portfolio.columns
         spread = math.sqrt(problem.times[-1] / min(trade.maturity for trade in columns))
-        usual = 1600 if problem.market.assets == 1 else 160 * min(max(spread / 1.5, 1), 2.5)
+        usual = 6400 if problem.market.assets == 1 else 160 * min(max(spread / 1.5, 1), 2.5)
         lattice = Lattice(problem, self.points or round(usual * self.fineness))
         self._require_room(lattice, 1)
         return GridValues(problem, lattice)
@@ -101,7 +100,7 @@ class Grid(Solver):
     def _require_room(lattice: Lattice, outputs: int) -> None:
         problem = lattice.problem
         table = 8 * outputs * lattice.count * len(problem.portfolio.columns)
-        needed = table * (len(problem.times) + 20) + 24 * lattice.points**2
+        needed = table * (len(problem.times) + 20) + 2000 * lattice.points
         job = f"A grid with points={lattice.points:,} and {len(problem.times):,} times"
         memory.require(needed, problem.device, job, "lower points, or use method='neural'")
 

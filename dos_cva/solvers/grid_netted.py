@@ -36,7 +36,7 @@ class NettedTable(Risky):
         self.switches = [j for j, can in enumerate(can_end) if can]
         states = 2 ** len(self.switches)
         if states * lattice.count > 2**21:  # losses need fewer nodes than prices do
-            lattice = Lattice(problem, round(0.64 * lattice.points))
+            lattice = Lattice(problem, round(lattice.points * (0.64 if lattice.d == 2 else 0.2)))
         self.lattice = lattice
         memory.require(
             8.0 * lattice.count * 2.0 ** min(len(self.switches), 200) * (len(problem.times) + 8),
@@ -76,12 +76,16 @@ class NettedTable(Risky):
             return table
         table = table.clone()
         cost = self._cost(step).masked_fill(~(step.allowed & self.portfolio.bought), torch.inf)
-        stops = step.exercise | step.ends
+        assert step.share is not None
+        free = self.portfolio.bought & aware
+        stops = (
+            torch.where(free, step.exercise.double(), step.share).masked_fill(step.ends, 1).float()
+        )
         for i, j in enumerate(self.switches):
             without, holding = table.view(len(table), -1, 2, 2**i).unbind(2)
             if aware:
-                holding.copy_(torch.minimum(holding, without + cost[:, j, None, None].float()))
-            holding.copy_(torch.where(stops[:, j, None, None], without, holding))
+                holding.clamp_(max=without + cost[:, j, None, None].float())
+            holding.lerp_(without, stops[:, j, None, None])
         return table
 
     def _cost(self, step: Step) -> Tensor:

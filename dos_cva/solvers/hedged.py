@@ -19,6 +19,7 @@ class Training:
 
     iterations: int
     width: int
+    hedges: int  # how many coefficients the exact fit gives the hedge
     network: Network | None = None
     hedge: bool = True
     warm_start: bool = True
@@ -98,7 +99,9 @@ class Learner:
         fit = HedgedFit(scale, copy.deepcopy(body).requires_grad_(False), target, None)
         if training.refit:
             features = torch.cat([fit.features(x[rows]) for rows in _rows(x)])
-            fit.weights, hedge = _least_squares(features, terms[:, 1:], target - unit.mean)
+            fit.weights, hedge = _least_squares(
+                features, terms[:, 1:], target - unit.mean, training.hedges
+            )
         else:
             weight, bias = (p.detach().double() for p in self.head.parameters())
             layer = torch.cat([weight.T, weight.new_zeros(x.shape[1], len(bias)), bias[None]])
@@ -116,7 +119,9 @@ def _whitener(x: Tensor, floor: float) -> Tensor:
     return (vectors / (values.clamp(min=0) + floor).sqrt()).flip(1)
 
 
-def _least_squares(features: Tensor, shocks: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+def _least_squares(
+    features: Tensor, shocks: Tensor, target: Tensor, hedges: int
+) -> tuple[Tensor, Tensor]:
     """The best last layer, by ridge normal equations: weights [f, outputs], hedge [f, h, outputs].
 
     The hedge need not be as fine as the value, so it uses only the strongest combinations of the
@@ -124,7 +129,7 @@ def _least_squares(features: Tensor, shocks: Tensor, target: Tensor) -> tuple[Te
     """
     (paths, count), h = features.shape, shocks.shape[1]
     white = _whitener(features, 1e-8 if h else 1e-5)
-    few = min(count, 32, max(1, min(HEDGE, paths // 32) // max(h, 1)))
+    few = min(count, max(1, min(hedges, paths // 32) // max(h, 1)))
     gram, moments = 0.0, 0.0
     for rows in _rows(features):
         basis = (features[rows] @ white).float()
@@ -136,6 +141,3 @@ def _least_squares(features: Tensor, shocks: Tensor, target: Tensor) -> tuple[Te
     solved = torch.linalg.solve(gram + ridge, moments)
     hedge = white[:, :few] @ solved[count:].view(h, few, target.shape[1])
     return white @ solved[:count], hedge.transpose(0, 1)
-
-
-HEDGE = 480

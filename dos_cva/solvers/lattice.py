@@ -44,7 +44,8 @@ class Lattice:
             loadings = loadings @ loadings.new_tensor([[cos, -sin], [sin, cos]])
         inverse = torch.linalg.pinv(loadings, atol=1e-9)
         horizon = problem.times[-1]
-        self.radius = 5.2 * math.sqrt(horizon) + float(loadings.norm(dim=1).max()) * horizon
+        self.stretch = float(loadings.norm(dim=1).max())  # a call's weight lies this far out a year
+        self.radius = 5.2 * math.sqrt(horizon) + self.stretch * horizon
         if real := market.real_world():
             self.radius += float((inverse @ (real.lognormal()[0] - growth)).abs().max()) * horizon
         self.spacing = 2 * self.radius / (self.points - 1)
@@ -64,29 +65,52 @@ class Lattice:
     def backward(self, label: str, observe: Callable[[Frame], Step]) -> Iterable[tuple[Step, Step]]:
         """The nodes, as `Problem.backward` gives paths."""
         frames = map(self.frame, reversed(range(len(self.problem.times))))
-        return self.problem.pairs(map(observe, frames), label)
+        return self.problem.pairs(map(self._with_shares, map(observe, frames)), label)
+
+    def _with_shares(self, step: Step) -> Step:
+        """Find how much of each node's cell lies in the risk-free exercise region.
+
+        The naive loss jumps at that boundary, so all-or-nothing nodes would converge slowly.
+        """
+        if step.value is not None and step.decides:
+            gap = (step.payoff - step.value).view(*[self.points] * self.d, -1)
+            slope = sum(g**2 for g in torch.gradient(gap, dim=tuple(range(self.d)))) ** 0.5
+            share = (0.5 + gap / (slope + 1e-300)).clamp(0, 1).view_as(step.payoff)
+            step.share = torch.where(step.allowed & ~step.ends, share, step.exercise.double())
+        return step
 
     def _kernel(self, dt: float) -> Any:
         """Gaussian weights on the nodes, with exactly the right variance even for a short step."""
         variance = dt / self.spacing**2
-        offsets = np.arange(-self.points + 1, self.points)
+        half = min(
+            math.ceil(8 * math.sqrt(variance) + self.stretch * dt / self.spacing) + 1, self.points
+        )
+        offsets = np.arange(-half, half + 1)
 
         def weights(width: float) -> Any:
-            density = np.exp(-np.minimum(offsets**2 / (2 * width), 1000))
-            return np.where(density > 1e-16, density / density.sum(), 0)
+            density = np.exp(-(offsets**2) / (2 * width))
+            return np.where(density > 1e-30, density / density.sum(), 0)
 
         if variance > 1.5:
             return weights(variance)
         return weights(brentq(lambda w: weights(w) @ offsets**2 - variance, 1e-3, 2.0))
 
     def expect(self, n: int, table: Tensor) -> Tensor:
-        """The mean at time n of a table [nodes, ...] at time n + 1: one matrix along each axis."""
-        kernel = self._kernel(self.problem.times[n + 1] - self.problem.times[n])
-        matrix = torch.tensor(kernel).to(table).unfold(0, self.points, 1).flip(0)
-        matrix = matrix / matrix.sum(1, keepdim=True)
-        result = matrix @ table.reshape(self.points, -1)
-        if self.d == 2:
-            result = matrix @ result.view(self.points, self.points, -1)
+        """The mean at time n of a table [nodes, ...] at time n + 1: one matrix along each axis.
+
+        The matrix is banded and the same all along, so one block of its rows serves for all.
+        """
+        kernel = torch.tensor(self._kernel(self.problem.times[n + 1] - self.problem.times[n]))
+        half, rows, result = len(kernel) // 2, 64, table
+        padded = torch.nn.functional.pad(kernel, (rows - 1, rows - 1)).to(table)
+        band = padded.unfold(0, rows + 2 * half, 1).flip(0)
+        for axis in range(self.d):
+            result, blocks = result.reshape(self.points**axis, self.points, -1), []
+            for start in range(0, self.points, rows):
+                low, high = max(start - half, 0), min(start + rows + half, self.points)
+                block = band[: self.points - start, low - start + half : high - start + half]
+                blocks.append(block @ result[:, low:high] / block.sum(1, keepdim=True))
+            result = torch.cat(blocks, 1)
         return result.view(table.shape)
 
     def coordinates(self, step: Step) -> Tensor:

@@ -53,33 +53,29 @@ class _Polynomial:
         self.view, self.scale, self.terms = view, Scaler(x), monomials(count, degree)
         self.range = x.amin(0), x.amax(0)
         self.payoff = Scaler(step.payoff[:, view.index])
-        self.weights = []
-        for j, basis in zip(view.columns, self._bases(step), strict=True):
-            inside = step.payoff[:, j] > 0
-            enough = [int(side.sum()) >= 20 * basis.shape[1] for side in (inside, ~inside)]
-            sides = (inside, ~inside) if all(enough) else (slice(None),)
-            self.weights.append([ridge(basis[side], target[side, j]) for side in sides])
+        shared, own = self._basis(step)
+        weights = []
+        for i, j in enumerate(view.columns):
+            basis, inside = torch.cat([shared, own[:, i]], 1), step.payoff[:, j] > 0
+            sides = [side.nonzero()[:, 0] for side in (inside, ~inside)]
+            if min(map(len, sides)) >= 20 * basis.shape[1]:
+                weights.append(torch.cat([ridge(basis[s], target[s, j]) for s in sides], 1))
+            else:
+                weights.append(ridge(basis, target[:, j]).repeat(1, 2))
+        self.weights = torch.stack(weights, 1)  # [basis, trades, (in, out) x outputs]
 
-    def _bases(self, step: Step) -> "map[Tensor]":
-        """For each trade, the shared polynomials and three powers of its own payoff."""
+    def _basis(self, step: Step) -> tuple[Tensor, Tensor]:
+        """The polynomials that the trades share, and three powers of each one's own payoff."""
         x = self.view.read(step)[0].clamp(*self.range)  # polynomials extrapolate wildly
-        shared = polynomials(self.scale(x), self.terms).T
-        payoffs = self.payoff(step.payoff[:, self.view.index]).T
-
-        def basis(g: Tensor) -> Tensor:
-            tame = g.clamp(-8, 8)
-            return torch.cat([shared, torch.stack([g, tame**2, tame**3])]).T
-
-        return map(basis, payoffs)
+        payoff = self.payoff(step.payoff[:, self.view.index])
+        tame = payoff.clamp(-8, 8)
+        return polynomials(self.scale(x), self.terms), torch.stack([payoff, tame**2, tame**3], 2)
 
     def __call__(self, step: Step) -> Tensor:
-        values = [
-            torch.where(step.payoff[:, j, None] > 0, basis @ weights[0], basis @ weights[-1])
-            for j, basis, weights in zip(
-                self.view.columns, self._bases(step), self.weights, strict=True
-            )
-        ]
-        return torch.stack(values, 1)
+        shared, own = self._basis(step)
+        both = torch.tensordot(shared, self.weights[:-3], dims=1)
+        both += torch.einsum("pjb,bjr->pjr", own, self.weights[-3:])
+        return torch.where(step.payoff[:, self.view.index, None] > 0, *both.chunk(2, dim=2))
 
 
 class _LeastSquares(Regression):
@@ -107,7 +103,7 @@ class LSM(Solver):
     """
 
     name = "lsm"
-    paths = {"quick": (2**15, 2**14), "standard": (2**18, 2**17), "precise": (2**20, 2**19)}
+    paths = {"quick": (2**15, 2**14), "standard": (2**18, 2**16), "precise": (2**20, 2**19)}
 
     @check.keywords
     def __init__(self, *, degree: int | None = None) -> None:

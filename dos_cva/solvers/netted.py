@@ -122,19 +122,13 @@ class NettedLoss(Risky):
 
     def _target(self, now: Step, later: Step, own: Tensor, held: Tensor) -> Tensor:
         """The loss over one step, plus what each policy gives up and still faces after it."""
-        closeout, portfolio, agreement = self.closeout, self.portfolio, self.closeout.agreement
-        quantity = held * portfolio.quantity
-        before = later.before(later.value)
+        portfolio = self.portfolio
         ahead = self._after(later, own, portfolio.settle(later, held, later.exercise))
         if later.decides:
             exercise = self._decide(later, own, held)
-            given_up = (quantity * (before - later.before(later.value, exercise))).sum(1)
             ahead[:, 0] = self._after(later, own, portfolio.settle(later, held, exercise))[:, 0]
-            ahead[:, 0] += given_up
-        first, second = closeout.half(now.n, now), closeout.half(now.n, later)
-        ahead = second.loss(agreement, agreement.pool(quantity * before)) + second.survives * ahead
-        at_once = first.loss(agreement, agreement.pool(quantity * now.value))
-        return at_once + first.survives * now.discount_from(later) * ahead
+            ahead[:, :1] += portfolio.given_up(later, held, exercise)
+        return self.closeout.step_back(now, later, held, ahead)
 
     def _loss(self, n: int, market: Tensor, summary: Tensor) -> Tensor:
         loss = self.fits[n](self._inputs(market, summary))[0]

@@ -1,6 +1,7 @@
 """The default method: hedged regressions with small networks, for values and then for losses."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -46,7 +47,7 @@ class NeuralRegression(Regression):
                 x, shocks = view.with_payoffs(now, later)
                 # A function of one variable needs little more than the exact last layer.
                 hardness = 0.4 if x.shape[1] == 1 + len(view.shown) else 1.0
-                hardness *= 2 if isinstance(view, Ranked) and not view.closeout else 1
+                hardness *= 2 if isinstance(view, Ranked) else 1
                 wanted = target[:, view.index].flatten(1)
                 fits.append((view, learner.fit(x, shocks, wanted, effort[now.n] * hardness)))
         return _Joined(fits, target.shape[2])
@@ -100,7 +101,7 @@ class Neural(Solver):
         refit: bool = True,
         summaries: bool = True,
     ) -> None:
-        sizes = {"quick": (20, 32), "standard": (80, 48), "precise": (400, 64)}
+        sizes = {"quick": (20, 32, 150), "standard": (80, 48, 420), "precise": (400, 64, 800)}
         check_network(network)
         self.training = Training(
             *sizes[check.choice("effort", effort, EFFORTS)],
@@ -120,11 +121,14 @@ class Neural(Solver):
     def fit_risky(self, solution: Solution, closeout: CloseOut) -> Risky:
         problem, netting = solution.problem, closeout.agreement.netting
         views = group(problem, closeout, self.summaries)
-        regression = NeuralRegression(problem, views, self.training, "losses")
+        # Losses only steer decisions, so they need less care than prices.
+        lighter = replace(self.training, hedges=self.training.hedges // 4)
+        halved = replace(lighter, iterations=lighter.iterations // 2)
+        regression = NeuralRegression(problem, views, halved, "losses")
         pairs = problem.backward("losses", solution.training)
         alone = Losses(closeout, regression, pairs, linear=netting)
         if not netting:
             return alone
-        learner = Learner(self.training, problem.seed, "netting")
+        learner = Learner(lighter, problem.seed, "netting")
         effort = efforts(problem, list(range(len(problem.portfolio.columns))))
         return NettedLoss(solution, closeout, alone, learner, effort, self.search)
