@@ -48,7 +48,9 @@ def many_trades(count: int, *, seed: int = 0) -> tuple[list[Trade], BlackScholes
     for j in range(check.integer("count", count, 1)):
         strike = round(rng.uniform(90, 110))
         single = payoffs.call if rng.random() < 0.5 else payoffs.put
-        payoff = baskets[j // 4 % 3](strike) if j % 4 == 0 else single(strike, rng.integers(10))
+        payoff = (
+            baskets[j // 4 % 3](strike) if j % 4 == 0 else single(strike, int(rng.integers(10)))
+        )
         quantity = round(rng.uniform(0.5, 2), 1) * (-1 if j % 5 == 4 else 1)
         trades.append(Bermudan(payoff, _DATES[: rng.choice([6, 9])], quantity=quantity))
     return trades, market

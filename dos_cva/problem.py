@@ -56,6 +56,12 @@ class Problem:
             self.times = Supplied.timeline(market, portfolio.columns)
             paths, training_paths = _split(market, paths, training_paths)
         else:
+            memory.require(
+                12.0 * steps * (paths or default_paths[0]),
+                device,
+                f"A job with steps={steps:,} and paths={paths or default_paths[0]:,}",
+                "lower paths or steps",
+            )
             self.times = timeline(portfolio.columns, steps, market.max_step)
         factors = len(portfolio.state_names)
         self.frame_bytes = 8 * (2 * factors + 1)

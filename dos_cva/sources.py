@@ -102,7 +102,7 @@ def _total(discount: Tensor | float) -> Tensor | float:
 
 
 class Supplied:
-    """A user's `Paths`, shuffled and split: training rows from one end, test rows from the other."""
+    """A user's `Paths`, shuffled: training rows come from one end, test rows from the other."""
 
     def __init__(
         self, market: Paths, times: list[float], seed: int, device: torch.device, block: int

@@ -110,7 +110,7 @@ class _OnAssets(Trade):
         name: str | None,
         knock_out: KnockOut | None,
     ) -> None:
-        given = list(payoff) if isinstance(payoff, list | tuple) else [payoff] * len(dates)
+        given: Any = list(payoff) if isinstance(payoff, list | tuple) else [payoff] * len(dates)
         if len(given) != len(dates) or not all(map(callable, given)):
             remedy = f"give a function such as payoffs.put(100), or {len(dates)}: one per date"
             check.refuse("payoff", payoff, remedy)

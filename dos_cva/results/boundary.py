@@ -47,7 +47,7 @@ def plot_boundary(
     own = (portfolio.trades[j].depends_on() or ("", None))[1] or ()
     shown = sorted(list(dict.fromkeys([*own, *range(portfolio.factors)]))[:2])
     ranges = np.quantile(seen[:, shown], [0.002, 0.998], axis=0).T
-    ticks = [np.linspace(*ends, 600 if len(shown) == 1 else 140) for ends in ranges]
+    ticks = [np.linspace(low, high, 600 if len(shown) == 1 else 140) for low, high in ranges]
     mesh = np.meshgrid(*ticks)
     state = np.tile(np.median(seen, axis=0), (mesh[0].size, 1))
     state[:, shown] = np.stack([axis.ravel() for axis in mesh], 1)
@@ -65,7 +65,7 @@ def plot_boundary(
     for which, policy in policies.items():
         region = policy(step, held)[:, j].cpu().numpy().reshape(mesh[0].shape)
         colour, hatch = plots.COLOURS[which], "///" if which == "naive" else None
-        fill = {
+        fill: dict[str, Any] = {
             "facecolor": "none" if hatch else (colour, 0.3),
             "edgecolor": colour,
             "hatch": hatch,

@@ -38,8 +38,9 @@ def evaluate(
 
     The policy is called on exercise dates with NumPy arrays, and returns [paths, J] booleans:
     which trades to stop holding. Stopping exercises a bought option, or lets it lapse if it
-    would pay less than nothing in cash. On its last date an option is exercised if that pays. Entries
-    for trades that the bank cannot exercise then are ignored. The other arguments are `cva`'s.
+    would pay less than nothing in cash. On its last date an option is exercised if that pays.
+    Entries for trades that the bank cannot exercise then are ignored. The other arguments are
+    those of `cva`.
     """
     if not callable(policy):
         check.refuse("policy", policy, "give a function (t, state, alive) -> [paths, J] booleans")

@@ -78,7 +78,7 @@ class Exposure(Report):
         self.pfe, self.pfe_stderr = self._quantiles(samples)
 
     def _amounts(self) -> Iterator[tuple[int, slice, Tensor, Tensor, Tensor]]:
-        """For each time and chunk: the discount, and the held trades' realised and fitted values."""
+        """For each time and chunk: the discount, then the realised and the fitted values held."""
         portfolio, done = self._solution.problem.portfolio, 0
         for steps in scenarios(self._solution, "exposure", self._real):
             rows = slice(done, done + len(steps[0].state))
@@ -131,7 +131,10 @@ class Exposure(Report):
         if by_trade:
             colours = list(plots.COLOURS.values())[:6]
             for j, name in enumerate(self.names):
-                style = {"color": colours[j % 6], "ls": ("-", "--", ":")[j // 6 % 3]}
+                style: dict[str, Any] = {
+                    "color": colours[j % 6],
+                    "ls": ("-", "--", ":")[j // 6 % 3],
+                }
                 ax.plot(self.times, self.by_trade[:, j], label=plots.text(name), **style)
         else:
             colour = plots.COLOURS["naive" if self.settings["policy"] == "risk-free" else "optimal"]

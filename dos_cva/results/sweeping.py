@@ -70,7 +70,8 @@ def sweep(
     Agreement(netting, collateral)
     problem = Job.of(trades, market, **options | {"device": "cpu"}).problem  # refuses bad input now
 
-    valuer = partial(value, problem.portfolio.trades, market, **options | {"progress": False})
+    options["progress"] = False
+    valuer = partial(value, problem.portfolio.trades, market, **options)
     terms = {"netting": netting, "collateral": collateral, "bank": bank}
     cases = [(seed, name, party) for seed in seeds for name, party in parties.items()]
     found: Iterable[Row]

@@ -108,7 +108,7 @@ class Regressor:
             x,
             target.shape[1],
             loss,
-            start and start.trained,
+            start.trained if start else None,
             1 / 3 if start else 1,
         )
         # A last linear fit on the outputs removes the bias that Adam leaves, and gives equal

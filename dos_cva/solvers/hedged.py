@@ -130,14 +130,15 @@ def _least_squares(
     (paths, count), h = features.shape, shocks.shape[1]
     white = _whitener(features, 1e-8 if h else 1e-5)
     few = min(count, max(1, min(hedges, paths // 32) // max(h, 1)))
-    gram, moments = 0.0, 0.0
+    size = count + h * few
+    gram = torch.eye(size, dtype=target.dtype, device=target.device) * (1e-5 * paths)  # the ridge
+    moments = target.new_zeros(size, target.shape[1])
     for rows in _rows(features):
         basis = (features[rows] @ white).float()
-        hedges = (shocks[rows, :, None] * basis[:, None, :few]).flatten(1)
-        design = torch.cat([basis, hedges], 1)
-        gram = gram + (design.T @ design).double()
-        moments = moments + design.double().T @ target[rows]
-    ridge = torch.eye(count + h * few, dtype=target.dtype, device=target.device) * (1e-5 * paths)
-    solved = torch.linalg.solve(gram + ridge, moments)
+        hedging = (shocks[rows, :, None] * basis[:, None, :few]).flatten(1)
+        design = torch.cat([basis, hedging], 1)
+        gram += (design.T @ design).double()
+        moments += design.double().T @ target[rows]
+    solved = torch.linalg.solve(gram, moments)
     hedge = white[:, :few] @ solved[count:].view(h, few, target.shape[1])
     return white @ solved[:count], hedge.transpose(0, 1)

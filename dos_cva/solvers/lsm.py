@@ -17,7 +17,7 @@ from .views import View, group
 
 
 def monomials(count: int, degree: int) -> list[tuple[int, ...]]:
-    """Each monomial up to the degree, as the variables that it multiplies. The constant is first."""
+    """Each monomial up to the degree, as the variables it multiplies; the constant is first."""
     return [
         term
         for order in range(degree + 1)
@@ -75,7 +75,8 @@ class _Polynomial:
         shared, own = self._basis(step)
         both = torch.tensordot(shared, self.weights[:-3], dims=1)
         both += torch.einsum("pjb,bjr->pjr", own, self.weights[-3:])
-        return torch.where(step.payoff[:, self.view.index, None] > 0, *both.chunk(2, dim=2))
+        inside, outside = both.chunk(2, dim=2)
+        return torch.where(step.payoff[:, self.view.index, None] > 0, inside, outside)
 
 
 class _LeastSquares(Regression):

@@ -1,0 +1,101 @@
+import math
+
+import numpy as np
+import pytest
+import QuantLib as ql
+import torch
+
+import dos_cva as dc
+from dos_cva import payoffs
+from dos_cva._random import EvenShocks, Stream
+from tests.helpers import METHODS, PLAIN, QUARTERS, SHAKY, close, profile_error, quick
+from tests.quantlib import DAYS, TODAY, date, flat
+
+
+def test_black_scholes_paths():
+    market = dc.BlackScholes([100, 50], 0.05, [0.2, 0.4], dividend=[0, 0.1], correlation=-0.6)
+    paths = market.simulate([2, 1], 100_000, seed=1)
+    assert paths.states.shape == (100_000, 3, 2) and paths.times.tolist() == [0, 1, 2]
+    end = paths.states[:, 2] * paths.discounts[:, 2:]
+    assert (abs(end.mean(0) - [100, 50 * math.exp(-0.2)]) < 4 * end.std(0) / 316).all()
+    assert np.allclose(np.cov(np.log(end).T), [[0.08, -0.096], [-0.096, 0.32]], rtol=0.03)
+
+
+def test_even_shocks_are_independent_normals_with_a_steadier_mean():
+    cpu = torch.device("cpu")
+    even = EvenShocks([0, 0.1, 0.5, 1, 1.1, 2, 2.5, 3, 4], 6, 1024, cpu)
+    draws = torch.stack([even.draw(Stream(cpu, i)) for i in range(100)])
+    z = draws.permute(0, 2, 1, 3).reshape(-1, 48)
+    assert (z.T @ z / len(z) - torch.eye(48)).abs().max() < 0.02
+    assert abs((z**4).mean() - 3) < 0.03
+    assert draws.mean((1, 2, 3)).std() < 0.5 / math.sqrt(1024 * 48)
+
+
+@pytest.mark.parametrize(("kappa", "xi", "rho"), [(2.0, 0.3, -0.7), (1.0, 0.8, -0.5)])
+def test_heston_against_quantlib(kappa, xi, rho):
+    market = dc.Heston(
+        100, 0.05, 0.04, mean_reversion=kappa, long_variance=0.06, vol_of_vol=xi, correlation=rho
+    )
+    spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    model = ql.HestonModel(ql.HestonProcess(flat(0.05), flat(0), spot, 0.04, kappa, 0.06, xi, rho))
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put, 105)
+    european = ql.VanillaOption(payoff, ql.EuropeanExercise(date(1)))
+    european.setPricingEngine(ql.AnalyticHestonEngine(model))
+    bermudan = ql.VanillaOption(payoff, ql.BermudanExercise([date(t) for t in QUARTERS]))
+    bermudan.setPricingEngine(ql.FdHestonVanillaEngine(model, 200, 200, 80))
+    put = payoffs.put(105)
+    valuation = dc.value([dc.European(put, 1), dc.Bermudan(put, QUARTERS)], market)
+    close(valuation.prices[0], european.NPV(), 0.01)
+    close(valuation.prices[1], bermudan.NPV(), 0.015)
+    assert dc.cva(valuation, SHAKY).saving.mean > 0
+    with pytest.raises(ValueError, match="wrong_way=0.2.*no credit factor"):
+        dc.cva(valuation, dc.Counterparty(0.1, wrong_way=0.2))
+    with pytest.raises(ValueError, match="sgbm.*Gaussian"):
+        dc.value(valuation.trades, market, method="sgbm")
+
+
+def test_a_market_of_ones_own():
+    class Bachelier(dc.Market):
+        state_names, assets, shocks = ["price"], 1, 1
+
+        def start(self):
+            return [0.0]
+
+        def step(self, t, dt, state, z):
+            return state + 3 * math.sqrt(dt) * z, 1.0
+
+    valuation = quick(dc.Bermudan(payoffs.call(0), QUARTERS), Bachelier())
+    close(valuation.total, 3 / math.sqrt(2 * math.pi), 0.002)
+
+
+@pytest.mark.parametrize("method", METHODS[:-1])
+def test_barriers_against_the_grid(method):
+    barrier = dc.KnockOut([0.2, 0.5, 0.8, 1.0], above=125, below=85)
+    trades = [
+        dc.European(payoffs.call(95), 1, knock_out=barrier),
+        dc.Bermudan(payoffs.put(105), QUARTERS, knock_out=barrier),
+    ]
+    ours, exact = quick(trades, method=method), dc.value(trades, PLAIN, method="grid")
+    for price, truth, bound in zip(
+        ours.prices, exact.prices, ours.upper_bounds(paths=256), strict=True
+    ):
+        close(price, truth.mean, 0.03)
+        assert bound.mean > truth.mean - 4 * bound.stderr - 0.005
+    a, b = (dc.cva(x, SHAKY, netting=True, collateral=3) for x in (ours, exact))
+    close(a.naive, b.naive.mean, 0.01)
+    assert profile_error(ours.exposure().ee, exact.exposure().ee) < 0.03
+
+
+def test_american_exercise_and_the_error_from_its_spacing():
+    spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.2, DAYS))
+    option = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Put, 100), ql.AmericanExercise(TODAY, date(1))
+    )
+    option.setPricingEngine(
+        ql.QdFpAmericanEngine(ql.BlackScholesMertonProcess(spot, flat(0), flat(0.05), vol))
+    )
+    trade = dc.American(payoffs.put(100), 1.0)
+    fine, coarse = dc.value([trade, trade.coarser()], PLAIN, method="grid").prices
+    assert option.NPV() - fine.mean == pytest.approx(fine.mean - coarse.mean, rel=0.1)
+    close(quick(trade).total, fine.mean, 0.005)

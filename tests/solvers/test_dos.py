@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+import dos_cva as dc
+from dos_cva.solvers.dos import DOS
+from tests.helpers import NETTED, PRICES, ROW, SHAKY, means
+
+
+@pytest.fixture(scope="module")
+def dos():
+    valuation = dc.value(*dc.examples.paper(), method="dos")
+    return valuation, dc.cva(valuation, SHAKY), dc.cva(valuation, SHAKY, **NETTED)
+
+
+@pytest.fixture(scope="module")
+def state(dos):
+    return dos[0].market.simulate([1.0], 4000, seed=9).states[:, 1]
+
+
+def test_prices_and_cvas(dos):
+    assert np.abs(means(dos[0].prices) - PRICES).max() < 0.1
+    for key, result in zip(("cva", "cva_net"), dos[1:], strict=True):
+        assert result.optimal.mean == pytest.approx(ROW[key], rel=0.03)
+        assert result.naive.mean == pytest.approx(ROW[f"{key}_naive"], rel=0.03)
+        assert result.saving.mean > 5 * result.saving.stderr
+
+
+def test_soft_decisions_round_to_the_policy(dos, state):
+    for result in dos:
+        soft = result.model.probabilities(1.0, state)
+        assert ((soft > 0.05) & (soft < 0.95)).any()
+        assert np.array_equal(soft >= 0.5, result.policy(1.0, state))
+        assert np.allclose(list(result.model.losses), np.arange(1, 9) / 3)
+    losses = list(dos[0].model.losses.values())[-1]
+    assert losses[-50:].mean() < losses[:3].mean()
+
+
+def test_both_regressions_for_risk_free_values(dos, grid, state):
+    exact, alive = grid[0].values(1.0, state), ~grid[0].policy(1.0, state)
+    assert np.abs(dos[0].values(1.0, state) - exact).mean() < 0.4
+    whole = dos[0].model.portfolio_values(1.0, state, alive)
+    assert np.abs(whole - (exact * alive).sum(1)).mean() < 2
+
+
+@pytest.mark.parametrize(("which", "regression"), [(1, "IR"), (1, "PR"), (2, "PR")])
+def test_both_regressions_for_risky_values(dos, grid, state, which, regression):
+    alive = ~dos[which].policy(1.0, state)
+    risky = dos[which].model.risky_values(1.0, state, alive, regression=regression)
+    loss = (dos[0].values(1.0, state) * alive).sum(1) - risky
+    step = grid[0].model.at(1.0, state)
+    held = grid[0].model.problem.portfolio.to_held(alive, step)
+    assert np.abs(loss - grid[which].model.to_come(step, held)[:, 0].numpy()).mean() < 0.6
+
+
+def test_the_papers_preset():
+    solver = DOS(preset="paper")
+    assert solver.paths["standard"] == (2**20, 2**20) and solver.recipe.batch == 5000
+    assert solver.recipe.rates[::100] == pytest.approx([1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
+    trades, market = dc.examples.paper()
+    small = dc.value(trades[7], market, method=solver, paths=2**15, steps=1)
+    assert small.total.mean == pytest.approx(PRICES[7], abs=0.15)

@@ -1,0 +1,77 @@
+"""Every public function, at a tiny size, on one device."""
+
+import numpy as np
+
+import dos_cva as dc
+from dos_cva import payoffs
+
+
+def tour(device):
+    small = {"device": device, "effort": "quick", "paths": 256, "training_paths": 512, "steps": 1}
+    party, bank = dc.Counterparty(0.2, wrong_way=0.2), dc.Counterparty(0.05)
+    two = dc.BlackScholes([100, 95], 0.05, 0.25, correlation=0.3, drift=0.08)
+    trades = [
+        dc.Bermudan(payoffs.max_put(110), [1, 2], knock_out=dc.KnockOut([1], above=150)),
+        dc.Bermudan(lambda s: 100 - s[:, 0], [1, 2], quantity=-0.5),
+        dc.European(payoffs.forward(90), 2),
+    ]
+    figures, state = {}, [[80.0, 85.0], [100.0, 110.0]]
+    for method in ("neural", "dos", "sgbm", "lsm", "grid"):
+        valuation = dc.value(
+            trades, two, method=method, **small, **({"points": 31} if method == "grid" else {})
+        )
+        figures[method] = valuation.total.mean
+        (
+            valuation.values(1, state),
+            valuation.policy(1, state),
+            valuation.upper_bounds(paths=32, inner=2),
+        )
+        valuation.exposure(measure="real-world").pfe_by_trade.sum()
+        for netting in (False, True):
+            result = dc.cva(valuation, party, netting=netting, bank=bank if netting else None)
+            figures[method, netting] = result.naive.mean
+            result.dynamics().plot(), result.plot_boundary(0, 1), repr(result), result.textbook
+            if not netting or method not in ("sgbm", "lsm"):
+                (
+                    result.policy(1, state, [1, 1, 0]),
+                    result.explain().plot(),
+                    result.exposure().plot(),
+                )
+            if method == "dos":
+                result.model.probabilities(1, state), result.model.risky_values(1, state)
+        if method == "dos":
+            valuation.model.probabilities(1, state), valuation.model.portfolio_values(1, state)
+    figures["regret"] = dc.evaluate(lambda t, s, alive: alive, valuation, party).regret.mean
+    figures["five"] = dc.portfolio_values(valuation, party).netted.mean
+
+    many = dc.BlackScholes(100, 0.05, np.linspace(0.1, 0.3, 10), correlation=0.2)
+    made = [
+        payoffs.max_call(100),
+        payoffs.geometric_put(100),
+        payoffs.arithmetic_put(100),
+        payoffs.put(100, 3),
+    ]
+    swap = dc.Swap(100, 0.03, [1, 2, 3])
+    quoted = dc.Counterparty.from_cds([3], [0.02], recovery=0.4, curve=0.03, wrong_way=1)
+    paths = two.simulate([1, 2], 1024, device=device)
+    defaults = np.where(np.arange(1024) % 5, np.inf, 1.5)
+    heston = dc.Heston(100, 0.05, 0.04, mean_reversion=1, long_variance=0.04, vol_of_vol=0.3)
+    cases = {
+        "many": ([dc.Bermudan(payoff, [1, 2]) for payoff in made * 5], many, party),
+        "rates": ([swap, dc.Swaption(swap, [1, 2])], dc.HullWhite(0.03, 0.1, 0.01), quoted),
+        "paths": (
+            trades,
+            dc.Paths(paths.times, paths.states, rate=0.05, default_times=defaults),
+            dc.Counterparty.from_paths(),
+        ),
+        "heston": (dc.American(payoffs.put(100), 0.25, dates=2), heston, bank),
+    }
+    for name, (held, market, who) in cases.items():
+        sets = [dc.NettingSet(name, held, who)]
+        figures[name] = dc.cva_by_set(sets, market, **small).optimal.mean
+    one = dc.BlackScholes(100, 0.05, 0.2)
+    figures["compare"] = (
+        dc.compare(trades[2], one, methods=["lsm"], **small).to_frame()["error"].iloc[0]
+    )
+    figures["sweep"] = dc.sweep(trades, two, [0.1], method="lsm", **small)["optimal"].iloc[0]
+    return figures
