@@ -174,7 +174,7 @@ class Portfolio:
 
 
 def _table(columns: list[Tensor | None], nothing: Tensor) -> Tensor:
-    """Columns side by side. If there are none, the zeros take no memory."""
+    """Columns side by side, each contiguous. If there are none, the zeros take no memory."""
     if all(column is None for column in columns):
         return nothing.new_zeros(1, 1).expand(len(nothing), len(columns))
-    return torch.stack([nothing if column is None else column for column in columns], 1)
+    return torch.stack([nothing if column is None else column for column in columns]).T

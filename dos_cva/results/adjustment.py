@@ -239,19 +239,9 @@ class CVA(Report):
         """
         solution, real = self._solution, real_world(self._solution, measure)
         settings = self.settings | {"level": check.level(level), "measure": measure}
-        found = {
-            which: future_cva(
-                solution,
-                self._closeout,
-                self._to_come,
-                which,
-                policy,
-                self._totals[which],
-                real,
-                settings,
-            )
-            for which, policy in self._policies.items()
-        }
+        found = future_cva(
+            solution, self._closeout, self._to_come, self._policies, self._totals, real, settings
+        )
         return Dynamics(found, self._missing, settings)
 
     @check.keywords

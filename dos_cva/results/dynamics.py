@@ -1,5 +1,6 @@
 """The CVA of the future, as a distribution at each time."""
 
+import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -50,38 +51,37 @@ def future_cva(
     solution: Solution,
     closeout: CloseOut,
     risky: Risky,
-    which: str,
-    policy: Policy,
-    today: Estimate,
+    policies: dict[str, Policy],
+    today: dict[str, Estimate],
     real: Market | None,
     settings: dict[str, Any],
-) -> FutureCVA:
-    """Follow the policy's own exercise states, and weight each path by its survival."""
-    problem, output = solution.problem, list(plots.POLICIES).index(which)
-    samples = torch.zeros(
+) -> dict[str, FutureCVA]:
+    """Follow each policy's own exercise states, and weight each path by its survival."""
+    problem, done = solution.problem, 0
+    log_weights = torch.zeros(
         len(problem.times), problem.paths, dtype=torch.float32, device=problem.device
     )
-    log_weights, done = torch.zeros_like(samples), 0
+    samples = {which: torch.zeros_like(log_weights) for which in policies}
     for steps in scenarios(solution, "future CVA", real):
         rows = slice(done, done + len(steps[0].state))
         done = rows.stop
-        for step, _, _, held in walk(problem.portfolio, steps, policy):
-            if n := step.n:
-                survives = (
-                    closeout.half(n - 1, steps[n - 1]).survives
-                    * closeout.half(n - 1, step).survives
-                )
-                log_weights[n, rows] = (
-                    log_weights[n - 1, rows] + survives[:, 0].clamp(min=1e-300).log()
-                )
-                samples[n, rows] = risky.to_come(step, held)[:, output]
-    level, pairs = settings["level"], list(zip(samples, log_weights, strict=True))
-    whole = torch.stack([tail(x, w, level) for x, w in pairs], 1).cpu().numpy()
-    parts = [tail(x.view(BATCHES, -1), w.view(BATCHES, -1), level).T for x, w in pairs]
-    stderr = mean_and_error(torch.stack(parts, 2).cpu().numpy())[1]
-    whole[:, 0], stderr[:, 0] = today.mean, today.stderr
-    settings = settings | {"policy": plots.POLICIES[which]}
-    return FutureCVA(settings, np.array(problem.times), *whole, *stderr)
+        for n, (now, later) in enumerate(itertools.pairwise(steps)):
+            survives = closeout.half(n, now).survives * closeout.half(n, later).survives
+            log_weights[n + 1, rows] = log_weights[n, rows] + survives[:, 0].clamp(min=1e-300).log()
+        for which, policy in policies.items():
+            for step, _, _, held in walk(problem.portfolio, steps, policy):
+                samples[which][step.n, rows] = risky.to_come(step, held)[:, int(which == "naive")]
+
+    found, level = {}, settings["level"]
+    for which, losses in samples.items():
+        pairs = list(zip(losses, log_weights, strict=True))
+        whole = torch.stack([tail(x, w, level) for x, w in pairs], 1).cpu().numpy()
+        parts = [tail(x.view(BATCHES, -1), w.view(BATCHES, -1), level).T for x, w in pairs]
+        stderr = mean_and_error(torch.stack(parts, 2).cpu().numpy())[1]
+        whole[:, 0], stderr[:, 0] = today[which].mean, today[which].stderr
+        named = settings | {"policy": plots.POLICIES[which]}
+        found[which] = FutureCVA(named, np.array(problem.times), *whole, *stderr)
+    return found
 
 
 class Dynamics(Report):

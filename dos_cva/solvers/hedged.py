@@ -51,12 +51,12 @@ class HedgedFit:
         """The values [paths, outputs] and, given shocks, the hedge's gains."""
         values, gains = [], []
         for rows in _rows(x) or [slice(0)]:
-            features = self.features(x[rows])
-            values.append(features @ self.weights)
+            features = self.features(x[rows]).T  # paths last: the products are much faster so
+            values.append(self.weights.T @ features)
             if shocks is not None and self.hedge is not None:
-                hedge = (features @ self.hedge).view(len(features), shocks.shape[1], -1)
-                gains.append((shocks[rows, None].double() @ hedge)[:, 0])
-        return torch.cat(values), torch.cat(gains) if gains else None
+                hedge = (self.hedge.T @ features).unflatten(0, (shocks.shape[1], -1))
+                gains.append(hedge.mul_(shocks[rows].T.contiguous()[:, None]).sum(0))
+        return torch.cat(values, 1).T, torch.cat(gains, 1).T if gains else None
 
 
 class Learner:

@@ -73,9 +73,9 @@ class Lattice:
         The naive loss jumps at that boundary, so all-or-nothing nodes would converge slowly.
         """
         if step.value is not None and step.decides:
-            gap = (step.payoff - step.value).view(*[self.points] * self.d, -1)
+            gap = (step.payoff - step.value).reshape(*[self.points] * self.d, -1)
             slope = sum(g**2 for g in torch.gradient(gap, dim=tuple(range(self.d)))) ** 0.5
-            share = (0.5 + gap / (slope + 1e-300)).clamp(0, 1).view_as(step.payoff)
+            share = (0.5 + gap / (slope + 1e-300)).clamp(0, 1).reshape_as(step.payoff)
             step.share = torch.where(step.allowed & ~step.ends, share, step.exercise.double())
         return step
 

@@ -84,7 +84,7 @@ class NettedLoss(Risky):
     def _summary(self, step: Step, own: Tensor, held: Tensor) -> Tensor:
         quantity = held * self.portfolio.quantity
         amounts = quantity * step.value
-        losses = (quantity.abs()[:, None] @ own)[:, 0]
+        losses = (quantity.abs()[:, :, None] * own).sum(1)
         return torch.cat([amounts.sum(1, keepdim=True), losses, amounts @ self.mixes], 1)
 
     def _term(self, step: Step, own: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
@@ -112,7 +112,7 @@ class NettedLoss(Risky):
         """The hedge gains of the held trades' own losses, and the market's draws if few."""
         if gain is None or later.shocks is None:
             return None
-        summed = ((held * self.portfolio.quantity.abs())[:, None] @ gain)[:, 0]
+        summed = ((held * self.portfolio.quantity.abs())[:, :, None] * gain).sum(1)
         summed = (summed / summed.abs().amax(0).clamp(min=1e-300)).float()
         z = later.shocks.float()
         market = self.view.read(now, later)[1] if z.shape[1] <= 3 else None

@@ -35,22 +35,29 @@ class NeuralRegression(Regression):
     """One network for each group of trades that share a view of the market."""
 
     def __init__(self, problem: Problem, views: list[View], training: Training, label: str) -> None:
-        self.groups = [
-            (view, Learner(training, problem.seed, label, i), efforts(problem, view.columns))
-            for i, view in enumerate(views)
-        ]
+        self.groups = []
+        for i, view in enumerate(views):
+            learner = Learner(_suited(training, view), problem.seed, label, i)
+            self.groups.append((view, learner, efforts(problem, view.columns)))
 
     def fit(self, now: Step, later: Step, target: Tensor) -> Fit:
         fits = []
         for view, learner, effort in self.groups:
             if effort[now.n]:
                 x, shocks = view.with_payoffs(now, later)
-                # A function of one variable needs little more than the exact last layer.
-                hardness = 0.4 if x.shape[1] == 1 + len(view.shown) else 1.0
-                hardness *= 2 if isinstance(view, Ranked) else 1
-                wanted = target[:, view.index].flatten(1)
-                fits.append((view, learner.fit(x, shocks, wanted, effort[now.n] * hardness)))
+                fits.append(
+                    (view, learner.fit(x, shocks, target[:, view.index].flatten(1), effort[now.n]))
+                )
         return _Joined(fits, target.shape[2])
+
+
+def _suited(training: Training, view: View) -> Training:
+    """A function of one variable needs little more than the exact last layer; a maximum is hard."""
+    if view.read(view.problem.sample)[0].shape[1] == 1:
+        return replace(training, iterations=training.iterations // 3, width=training.width // 2)
+    return replace(
+        training, iterations=training.iterations * (2 if isinstance(view, Ranked) else 1)
+    )
 
 
 class _Joined:
@@ -60,15 +67,17 @@ class _Joined:
         self.fits, self.outputs = fits, outputs
 
     def __call__(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
-        values = step.state.new_zeros(*step.payoff.shape, self.outputs)
-        gains = None
+        paths, columns = step.payoff.shape
+        values, gains = step.state.new_zeros(columns, self.outputs, paths), None
         for view, fit in self.fits:
+            shape = len(view.columns), self.outputs, paths
             value, gain = fit(*view.with_payoffs(step, later))
-            values[:, view.index] = value.view(len(value), len(view.columns), self.outputs)
+            values.index_copy_(0, view.index, value.T.reshape(shape))
             if gain is not None:
                 gains = torch.zeros_like(values) if gains is None else gains
-                gains[:, view.index] = gain.view(len(gain), len(view.columns), self.outputs)
-        return values, gains
+                gains.index_copy_(0, view.index, gain.T.reshape(shape))
+        # In memory each column's paths lie together, as a step's payoffs do.
+        return values.permute(2, 0, 1), None if gains is None else gains.permute(2, 0, 1)
 
 
 class Neural(Solver):

@@ -41,7 +41,7 @@ class View:
     def __init__(self, problem: Problem, columns: list[int], closeout: CloseOut | None) -> None:
         self.problem, self.columns, self.closeout = problem, columns, closeout
         self.index = problem.portfolio.vector(columns, torch.long)
-        self.shown = self.index[:: math.ceil(len(columns) / 16)]
+        self.shown = self.index[:: math.ceil(len(columns) / 12)]
 
     def summary(self, step: Step, z: Tensor | None) -> Reading:
         market, factors = self.problem.market, self.problem.portfolio.factors
@@ -64,9 +64,9 @@ class View:
         return x, shocks
 
     def with_payoffs(self, step: Step, later: Step | None = None) -> Reading:
-        """`read`, with up to 16 of the trades' payoffs as further inputs."""
+        """`read`, with up to 12 of the trades' payoffs as further inputs."""
         x, shocks = self.read(step, later)
-        return torch.cat([x, step.payoff[:, self.shown]], 1), shocks
+        return torch.cat([x, step.payoff.T.index_select(0, self.shown).T], 1), shocks
 
 
 class _Lognormal(View):
