@@ -1,6 +1,10 @@
 """What the book's chapters share, so that each runs with only the package installed."""
 
+import base64
+import html
+import io
 import json
+from collections.abc import Callable, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -11,7 +15,7 @@ from cycler import cycler
 from .results.estimate import figure
 from .results.plots import COLOURS
 
-__all__ = ["COLOURS", "caption", "say", "stored", "style"]
+__all__ = ["COLOURS", "caption", "say", "slider", "stored", "style"]
 
 
 def stored(name: str) -> Any:
@@ -49,3 +53,29 @@ def caption(text: str) -> None:
     """In a notebook, show the current figure with its caption."""
     plt.show()
     say(f"**Figure.** {text}")
+
+
+def slider(label: str, stops: Sequence[Any], draw: Callable[[Any], Any]) -> None:
+    """In a notebook, show a figure with a slider. `draw(stop)` makes the figure for each stop.
+
+    All are drawn beforehand, so the slider also works on a static page.
+    """
+    from IPython.display import HTML, display
+
+    images = []
+    for i, stop in enumerate(stops):
+        draw(stop)
+        png = io.BytesIO()
+        plt.savefig(png, format="png")
+        plt.close()
+        source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+        style = "max-width:100%;display:" + ("none" if i else "block")
+        alt = html.escape(f"{label} {stop}")
+        images.append(f'<img alt="{alt}" style="{style}" src="{source}">')
+    move = (
+        "this.closest('div').querySelectorAll('img').forEach("
+        "(image, i) => image.style.display = i == this.value ? 'block' : 'none')"
+    )
+    control = f'<input type="range" min="0" max="{len(stops) - 1}" value="0" oninput="{move}">'
+    parts = [f"<label>{html.escape(label)} {control}</label>", *images]
+    display(HTML(f'<div class="slider">{"".join(parts)}</div>'))

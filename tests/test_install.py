@@ -1,0 +1,85 @@
+"""The notebooks' set-up cell and the README's code, outside the checkout, on Colab's versions."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tools.notebooks import ROOT, SETUP
+
+pytestmark = pytest.mark.install
+# Colab has torch 2.11, whose default build is several GB. So the tested torch stands in for it,
+# unless this variable names another.
+TORCH = os.environ.get("DOS_CVA_TORCH", "torch==2.13.0")
+COLAB = [
+    TORCH,
+    "numpy==2.1.*",
+    "matplotlib==3.10.*",
+    "pandas==2.2.*",
+    "scipy",
+    "tqdm",
+    "psutil",
+    "cloudpickle",
+]
+README = (ROOT / "README.md").read_text()
+
+
+def run(*command, cwd=None, check=True):
+    env = {name: x for name, x in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
+    assert not check or done.returncode == 0, done.stderr[-3000:]
+    return done
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("colab")
+    run(sys.executable, "-m", "venv", folder)
+    run(folder / "bin" / "python", "-m", "pip", "install", *COLAB)
+    yield folder / "bin" / "python"
+    shutil.rmtree(folder)
+
+
+@pytest.fixture
+def python(environment):
+    run(environment, "-m", "pip", "uninstall", "--yes", "dos_cva")
+    return environment
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clone")
+    shutil.copytree(
+        ROOT / "dos_cva", folder / "dos_cva", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder)
+    who = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for command in (["init"], ["add", "."], [*who, "commit", "-m", "test"]):
+        run("git", *command, cwd=folder)
+    return folder
+
+
+def test_says_what_to_do_with_no_source(python, tmp_path):
+    assert (
+        "Put its wheel" in run(python, "-c", SETUP.format(url=""), cwd=tmp_path, check=False).stderr
+    )
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installs_and_runs_the_readme(python, clone, tmp_path, source):
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, clone)
+    setup = SETUP.format(url=clone.as_uri() if source == "git" else "")
+    code, shown = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", README, re.S).groups()
+    data = "import dos_cva.course; dos_cva.course.stored('reference')"
+    printed = run(python, "-c", "\n".join([setup, data, code]), cwd=tmp_path).stdout
+    ours, theirs = (
+        [float(x) for x in re.findall(r"\d+\.\d{4}", text)] for text in (printed, shown)
+    )
+    assert theirs and ours == pytest.approx(theirs, abs=0.05)
+    run(python, "-m", "pip", "check")
+    run(python, "-c", SETUP.format(url="file:///nowhere"), cwd=clone.parent)  # now it does nothing

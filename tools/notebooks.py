@@ -1,0 +1,91 @@
+"""Keep the notebooks' first cells in step with `_config.yml`, and write the handouts.
+
+python -m tools.notebooks sync
+python -m tools.notebooks handouts FOLDER
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import yaml
+
+ROOT = Path(__file__).parents[1]
+COLAB = "https://colab.research.google.com"
+
+SETUP = """\
+# @title Set-up: installs the package if it is missing
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+REPOSITORY = "{url}"
+
+if importlib.util.find_spec("dos_cva") is None:
+    sources = [str(wheel) for wheel in sorted(Path().glob("dos_cva-*.whl"))[-1:]]
+    sources += [f"git+{{REPOSITORY}}"] if REPOSITORY else []
+    if not sources:
+        raise RuntimeError(
+            "dos_cva is not installed. Put its wheel (dos_cva-*.whl, from `make handouts`) "
+            "beside this notebook, or upload it to Colab's Files pane, and run this cell again."
+        )
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
+    subprocess.run([*pip, sources[0]], check=True)
+    importlib.invalidate_caches()"""
+
+
+def paths() -> list[Path]:
+    return sorted(
+        p for p in (ROOT / "book").rglob("*.ipynb") if ".ipynb_checkpoints" not in p.parts
+    )
+
+
+def repository() -> dict[str, str]:
+    return yaml.safe_load((ROOT / "_config.yml").read_text())["repository"]
+
+
+def button(path: Path, url: str, branch: str) -> str:
+    """A link that opens this notebook in Colab, which reads only from GitHub."""
+    if not url.startswith("https://github.com/"):
+        return f"[Open Colab]({COLAB}), then upload this notebook and the package's wheel."
+    project = url.removeprefix("https://github.com/").removesuffix("/").removesuffix(".git")
+    file = path.relative_to(ROOT).as_posix()
+    return f"[Open in Colab]({COLAB}/github/{project}/blob/{branch}/{file})"
+
+
+def synced(path: Path, url: str, branch: str) -> Any:
+    """The notebook with its button and set-up cell made afresh, and with no outputs."""
+    notebook = nbformat.read(path, as_version=4)
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", [])
+        if "colab" in tags:
+            cell.source = button(path, url, branch)
+        if "setup" in tags:
+            cell.source = SETUP.format(url=url)
+        if cell.cell_type == "code":
+            cell.outputs, cell.execution_count = [], None
+    return notebook
+
+
+def handouts(folder: Path) -> None:
+    """Every notebook, with an empty cell in place of each solution."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in paths():
+        notebook = synced(path, **repository())
+        for cell in notebook.cells:
+            if "solution" in cell.metadata.get("tags", []):
+                cell.source, cell.metadata = "# Your answer", {}
+        nbformat.write(notebook, folder / path.name)
+
+
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case ["sync"]:
+            for path in paths():
+                nbformat.write(synced(path, **repository()), path)
+        case ["handouts", folder]:
+            handouts(Path(folder))
+        case _:
+            sys.exit(__doc__)
