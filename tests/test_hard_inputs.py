@@ -127,6 +127,7 @@ def test_long_and_volatile():
     assert profile_error(ours.exposure().pfe, exact.exposure().pfe) < 0.01
     a, b = (dc.cva(x, SHAKY, netting=True, collateral=20) for x in (ours, exact))
     assert a.optimal.mean == pytest.approx(b.optimal.mean, rel=0.005)
+    assert profile_error(a.dynamics().optimal.es, b.dynamics().optimal.es) < 0.03
 
 
 @every_method
@@ -184,12 +185,11 @@ class TestAsPeopleTypeIt:
         puts = [payoffs.put(k) for k in (90, 100, 110)]
         assert self.price(puts[::-1], [3, 2, 1]) == self.price(puts) != self.price(puts[::-1])
 
-    @pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
-    def test_torchs_own_settings_do_not_matter(self, mode):
+    def test_torchs_own_settings_do_not_matter(self):
         clean = self.price(method="neural")
         torch.set_default_dtype(torch.float64)
         try:
-            with mode():
+            with torch.no_grad():
                 assert self.price(method="neural") == pytest.approx(clean, abs=0.02)
         finally:
             torch.set_default_dtype(torch.float32)

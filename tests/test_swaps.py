@@ -133,7 +133,7 @@ def test_a_delivered_swap_lives_on():
 
 def independent_cva(market, swap, dates, hazard, physical):
     """One swaption by quadrature over the short rate, on yearly dates: (optimal, naive)."""
-    z = np.linspace(-5, 5, 41)
+    z = np.linspace(-5, 5, 401)
     weights, rates = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum(), np.linspace(-0.09, 0.14, 921)
 
     def ahead(t, dt):

@@ -112,14 +112,14 @@ class DOS(Solver):
     """
 
     name = "dos"
-    paths = {"quick": (2**16, 2**15), "standard": (2**18, 2**17), "precise": (2**20, 2**20)}
+    paths = {"quick": (2**16, 2**15), "standard": (2**18, 2**17), "precise": (2**20, 2**19)}
 
     @check.keywords
     def __init__(
         self, *, effort: str = "standard", preset: str = "laptop", network: Network | None = None
     ) -> None:
         check_network(network)
-        sizes = {"quick": (1024, 150), "standard": (2048, 600), "precise": (8192, 2400)}
+        sizes = {"quick": (1024, 150), "standard": (2048, 600), "precise": (4096, 1500)}
         batch, iterations = sizes[check.choice("effort", effort, EFFORTS)]
         rates = cosine(1e-2, iterations)
         if check.choice("preset", preset, ("laptop", "paper")) == "paper":

@@ -15,7 +15,7 @@ from .network import Network, Scaler, build, cosine, perceptron, train
 
 @dataclass(frozen=True)
 class Training:
-    """How a `Learner` works. The last three switch off one idea each."""
+    """How a `Learner` works. See `Neural` for the switches."""
 
     iterations: int
     width: int
@@ -24,6 +24,7 @@ class Training:
     hedge: bool = True
     warm_start: bool = True
     refit: bool = True
+    cautious: bool = False  # a stiffer last layer that never extrapolates
 
 
 def _rows(x: Tensor) -> list[slice]:
@@ -41,10 +42,11 @@ class HedgedFit:
     body: nn.Module
     weights: Tensor  # [features, outputs]
     hedge: Tensor | None  # [features, shocks * outputs]
+    limits: tuple[Tensor, Tensor] | None  # outside these the inputs are held at the edge
 
     def features(self, x: Tensor) -> Tensor:
         """The body's outputs, the inputs themselves and a constant."""
-        x = self.scale(x)
+        x = self.scale(x if self.limits is None else x.clamp(*self.limits))
         return torch.cat([self.body(x.float()), x, torch.ones_like(x[:, :1])], 1)
 
     def __call__(self, x: Tensor, shocks: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
@@ -70,7 +72,10 @@ class Learner:
         width = self.training.width
 
         def default(inputs: int, outputs: int) -> nn.Module:
-            return perceptron([inputs, width, outputs], nn.SiLU).append(nn.SiLU())
+            body = perceptron([inputs, width, outputs], nn.SiLU).append(nn.SiLU())
+            for weights in body.parameters():
+                weights.data *= 0.6  # smoother features, which hold further into the tails
+            return body
 
         self.head = build(nn.Linear, width, outputs, device, *self.key, "head")
         return build(self.training.network or default, inputs, width, device, *self.key)
@@ -96,11 +101,12 @@ class Learner:
         rates = cosine(1e-2, round(training.iterations * effort))
         train([*body.parameters(), *self.head.parameters()], loss, paths, batch, rates)
 
-        fit = HedgedFit(scale, copy.deepcopy(body).requires_grad_(False), target, None)
+        limits = (x.amin(0), x.amax(0)) if training.cautious else None
+        fit = HedgedFit(scale, copy.deepcopy(body).requires_grad_(False), target, None, limits)
         if training.refit:
             features = torch.cat([fit.features(x[rows]) for rows in _rows(x)])
             fit.weights, hedge = _least_squares(
-                features, terms[:, 1:], target - unit.mean, training.hedges
+                features, terms[:, 1:], target - unit.mean, training
             )
         else:
             weight, bias = (p.detach().double() for p in self.head.parameters())
@@ -120,7 +126,7 @@ def _whitener(x: Tensor, floor: float) -> Tensor:
 
 
 def _least_squares(
-    features: Tensor, shocks: Tensor, target: Tensor, hedges: int
+    features: Tensor, shocks: Tensor, target: Tensor, training: Training
 ) -> tuple[Tensor, Tensor]:
     """The best last layer, by ridge normal equations: weights [f, outputs], hedge [f, h, outputs].
 
@@ -128,8 +134,8 @@ def _least_squares(
     features. After whitening, the normal matrix is well enough conditioned for float32.
     """
     (paths, count), h = features.shape, shocks.shape[1]
-    white = _whitener(features, 1e-8 if h else 1e-5)
-    few = min(count, max(1, min(hedges, paths // 32) // max(h, 1)))
+    white = _whitener(features, 1e-8 if h and not training.cautious else 1e-5)
+    few = min(count, max(1, min(training.hedges, paths // 32) // max(h, 1)))
     size = count + h * few
     gram = torch.eye(size, dtype=target.dtype, device=target.device) * (1e-5 * paths)  # the ridge
     moments = target.new_zeros(size, target.shape[1])

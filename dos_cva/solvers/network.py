@@ -4,9 +4,11 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.optim.adam import adam
 
 from .. import _checks as check
 from .._random import derive
@@ -14,6 +16,8 @@ from .._random import derive
 Network = Callable[[int, int], nn.Module]
 """Makes a module from its numbers of inputs and outputs."""
 
+_ADAM: dict[str, Any] = {"beta1": 0.9, "beta2": 0.99, "eps": 1e-8, "weight_decay": 0.0}
+_ADAM |= {"amsgrad": False, "maximize": False}
 _building = threading.Lock()
 
 
@@ -90,16 +94,20 @@ def train(
     """
     if not rates:
         return torch.zeros(0)
-    fused = parameters[0].device.type in ("cpu", "cuda")
-    optimiser = torch.optim.Adam(parameters, betas=(0.9, 0.99), fused=fused or None)
+    # Adam as a function: the class would import torch's compiler, which takes seconds.
+    weights: list[Tensor] = [p for p in parameters if p.requires_grad]
+    fused = weights[0].device.type in ("cpu", "cuda")
+    means, squares = ([torch.zeros_like(p) for p in weights] for _ in range(2))
+    counts = [p.new_zeros((), device=p.device if fused else "cpu") for p in weights]
     batch, losses = min(batch, paths), []
-    with torch.enable_grad():
-        for i, rate in enumerate(rates):
-            optimiser.param_groups[0]["lr"] = rate
-            start = i % (paths // batch) * batch
+    for i, rate in enumerate(rates):
+        start = i % (paths // batch) * batch
+        with torch.enable_grad():
             value = loss(slice(start, start + batch))
-            optimiser.zero_grad()
-            value.backward()
-            optimiser.step()
-            losses.append(value.detach())
+        slopes = [
+            g.contiguous() for g in torch.autograd.grad(value, weights, materialize_grads=True)
+        ]
+        with torch.no_grad():
+            adam(weights, slopes, means, squares, [], counts, fused=fused, lr=rate, **_ADAM)
+        losses.append(value.detach())
     return torch.stack(losses)

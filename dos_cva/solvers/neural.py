@@ -54,7 +54,7 @@ class NeuralRegression(Regression):
 def _suited(training: Training, view: View) -> Training:
     """A function of one variable needs little more than the exact last layer; a maximum is hard."""
     if view.read(view.problem.sample)[0].shape[1] == 1:
-        return replace(training, iterations=training.iterations // 3, width=training.width // 2)
+        return replace(training, iterations=training.iterations // 3, width=min(training.width, 32))
     return replace(
         training, iterations=training.iterations * (2 if isinstance(view, Ranked) else 1)
     )
@@ -110,7 +110,7 @@ class Neural(Solver):
         refit: bool = True,
         summaries: bool = True,
     ) -> None:
-        sizes = {"quick": (20, 32, 150), "standard": (80, 48, 420), "precise": (400, 64, 800)}
+        sizes = {"quick": (20, 48, 150), "standard": (70, 112, 420), "precise": (250, 128, 640)}
         check_network(network)
         self.training = Training(
             *sizes[check.choice("effort", effort, EFFORTS)],
@@ -130,8 +130,9 @@ class Neural(Solver):
     def fit_risky(self, solution: Solution, closeout: CloseOut) -> Risky:
         problem, netting = solution.problem, closeout.agreement.netting
         views = group(problem, closeout, self.summaries)
-        # Losses only steer decisions, so they need less care than prices.
-        lighter = replace(self.training, hedges=self.training.hedges // 4)
+        # Losses need less precision than prices, but one wild value would ruin a shortfall.
+        width, hedges = max(self.training.width // 2, 32), self.training.hedges // 4
+        lighter = replace(self.training, width=width, hedges=hedges, cautious=True)
         halved = replace(lighter, iterations=lighter.iterations // 2)
         regression = NeuralRegression(problem, views, halved, "losses")
         pairs = problem.backward("losses", solution.training)

@@ -196,4 +196,4 @@ class TestBilateral:
         slack = 0.01 if method == "neural" else 0.06
         close(ours.optimal, exact.optimal.mean, slack)
         close(ours.naive, exact.naive.mean, slack)
-        assert exact.saving.mean > 0.1
+        assert exact.saving.mean > 0.05

@@ -34,8 +34,8 @@ def test_pfe_by_trade():
         2 * black_scholes(high, 100, 0.05, 0.2, 0.5),
         black_scholes(low, 100, 0.05, 0.2, 0.5, put=True),
     )
-    assert np.allclose(exposure.pfe_by_trade[n], truth, rtol=0.015)
-    assert (exposure.pfe_by_trade_stderr[n] > 0).all()
+    assert (abs(exposure.pfe_by_trade[n] - truth) < 4 * exposure.pfe_by_trade_stderr[n]).all()
+    assert (exposure.pfe_by_trade_stderr[n] < 0.01 * np.array(truth)).all()
 
 
 @pytest.mark.parametrize("method", ["neural", "grid", "sgbm"])

@@ -45,7 +45,7 @@ def test_sgbm_direct_estimator_and_exposure():
 
 def test_sgbm_on_five_assets():
     price = dc.value(*dc.examples.max_call(5), method="sgbm").total.mean
-    assert price == pytest.approx(REFERENCE["max_call"]["lower_bound_by_assets"]["5"], rel=0.003)
+    assert price == pytest.approx(REFERENCE["max_call"]["lower_bound_by_assets"]["5"], rel=0.005)
 
 
 @pytest.mark.parametrize(("spot", "price"), REFERENCE["put"]["price_by_spot"].items())

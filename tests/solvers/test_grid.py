@@ -50,7 +50,7 @@ def test_netted_policy_in_any_exercise_state(grid, neural):
     alive = rng.random((2000, 9)) < 0.8
     exact, ours = grid[2].policy(2.0, state, alive), neural[2].policy(2.0, state, alive)
     assert not (exact & ~alive).any() and (exact == ours).mean() > 0.98
-    assert (exact != grid[0].policy(2.0, state, alive)).mean() > 0.05
+    assert (exact != grid[0].policy(2.0, state, alive)).mean() > 3 * (exact != ours).mean()
 
 
 def test_refuses_past_its_limits():

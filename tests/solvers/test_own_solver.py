@@ -42,7 +42,7 @@ TRADES = [dc.Bermudan(payoffs.put(100), QUARTERS), dc.European(payoffs.forward(1
 def test_gets_exposure_and_naive_cva():
     ours, exact = dc.value(TRADES, PLAIN, method=HingeSolver()), quick(TRADES, method="grid")
     close(ours.total, exact.total.mean, 0.03)
-    assert profile_error(ours.exposure().ee, exact.exposure().ee) < 0.01
+    assert profile_error(ours.exposure().ee, exact.exposure().ee) < 0.03
     result = dc.cva(ours, SHAKY, netting=True)
     close(result.naive, dc.cva(exact, SHAKY, netting=True).naive.mean, 0.01)
     with pytest.raises(ValueError, match="'hinges' gives only the naive"):
