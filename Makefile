@@ -13,7 +13,8 @@ book: $(READY)
 	$(BIN)/jupyter-book build --all --warningiserror --keep-going .
 
 test: lint
-	$(BIN)/pytest -m "not pages" --doctest-modules dos_cva tests
+	$(BIN)/pytest --doctest-modules dos_cva
+	$(BIN)/pytest
 	TQDM_DISABLE=1 $(BIN)/pytest --nbval-lax --nbval-current-env --nbval-cell-timeout 900 book
 	$(MAKE) book
 	$(BIN)/pytest -m pages

@@ -28,6 +28,7 @@ sphinx:
     book_extension: tools
   config:
     html_static_path: [book/_static]
+    html_css_files: [book.css]
     mathjax_path: mathjax/tex-svg-full.js
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
@@ -37,7 +38,6 @@ sphinx:
     nb_code_prompt_hide: Hide
     autodoc_member_order: bysource
     autodoc_typehints: none
-    autodoc_preserve_defaults: true
     napoleon_use_ivar: true
     default_role: code
     add_module_names: false

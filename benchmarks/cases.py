@@ -138,17 +138,19 @@ def assets(count: int, unequal: bool, device: str) -> Row:
     return row
 
 
-def trades(count: int, search: str, device: str) -> Row:
+def trades(count: int, effort: str, search: str, device: str) -> Row:
     """The valuation, the netted CVA and its expected shortfall, on ten assets."""
 
     def work() -> tuple[Any, Any]:
-        valuation = dc.value(*dc.examples.many_trades(count), search=search, device=device)
+        held, market = dc.examples.many_trades(count)
+        valuation = dc.value(held, market, effort=effort, search=search, device=device)
         result = dc.cva(valuation, PARTY, netting=True, collateral=4 * count)
         return result, result.dynamics()
 
     (result, dynamics), seconds = timed(work)
     return {
         "trades": count,
+        "effort": effort,
         "search": search,
         "seconds": seconds,
         "CVA": result.optimal.mean,
@@ -193,8 +195,8 @@ TABLES: dict[str, list[Case]] = {
         *(partial(assets, count, True) for count in (5, 20, 50)),
     ],
     "trades": [
-        *(partial(trades, count, "sweep") for count in (16, 64, 256)),
-        partial(trades, 64, "greedy"),
+        *(partial(trades, count, "standard", "sweep") for count in (16, 256)),
+        *(partial(trades, 64, "quick", search) for search in ("sweep", "greedy")),
     ],
     "sizes": [partial(sizes, 2**16, 9), partial(sizes, 10 * 2**16, 9), partial(sizes, 2**16, 90)],
 }

@@ -69,8 +69,7 @@ class Problem:
 
         # On a CPU, chunks that stay in cache are fastest. A GPU wants few, large launches.
         room, most = (2048, 2**18) if device.type == "cuda" else (256, 2**13)
-        room = min(room * memory.MB, memory.available(device) // 8)
-        self.chunk = max(1, min(most, room // (self.step_bytes * len(self.times))))
+        self.chunk = max(1, min(most, room * memory.MB // (self.step_bytes * len(self.times))))
         self.blocks, self.block = blocks_for(paths or default_paths[0], self.chunk)
         if isinstance(market, Paths) and paths and self.blocks * self.block > paths:
             self.block -= 1
@@ -91,9 +90,10 @@ class Problem:
             self.observe(frame)  # a faulty payoff fails here, before any long work
 
     def _require_room(self) -> None:
-        """Training holds a few steps and a regression; a profile, one float per path and time."""
+        """Training holds a few steps and a regression; a profile, chunks and its samples."""
         training = self.training_paths * (5 * self.step_bytes + 4 * self.frame_bytes + 2000)
         results = self.paths * (12 * len(self.times) + 200)
+        results += 2 * min(self.chunk, self.paths) * self.step_bytes * len(self.times)
         job = (
             f"A job with paths={self.paths:,}, training_paths={self.training_paths:,}, "
             f"{len(self.times):,} times and {len(self.portfolio.trades):,} trades"

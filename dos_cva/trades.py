@@ -155,6 +155,9 @@ class _OnAssets(Trade):
                 f"The payoff of trade {self.name!r} failed on prices of shape "
                 f"[paths, {market.assets}]: {error}"
             ) from error
+        except Exception as error:
+            error.add_note(f"It was raised by the payoff of trade {self.name!r}.")
+            raise
         if not isinstance(paid, Tensor):
             paid = torch.tensor(np.array(paid, dtype=float))
         if paid.shape not in ((len(state),), (len(state), 1)):

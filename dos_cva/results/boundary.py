@@ -37,6 +37,8 @@ def plot_boundary(
     ax: "Axes | None",
 ) -> "Axes":
     """Shade the exercise regions over one or two factors; the others stay at their medians."""
+    from matplotlib.colors import to_rgba
+
     problem, portfolio, j = solution.problem, solution.problem.portfolio, _which(solution, trade)
     name, dates = plots.text(portfolio.names[j]), portfolio.trades[j].exercise_dates
     if not dates:
@@ -47,7 +49,7 @@ def plot_boundary(
     own = (portfolio.trades[j].depends_on() or ("", None))[1] or ()
     shown = sorted(list(dict.fromkeys([*own, *range(portfolio.factors)]))[:2])
     ranges = np.quantile(seen[:, shown], [0.002, 0.998], axis=0).T
-    ticks = [np.linspace(low, high, 600 if len(shown) == 1 else 140) for low, high in ranges]
+    ticks = [np.linspace(low, high, 600 if len(shown) == 1 else 240) for low, high in ranges]
     mesh = np.meshgrid(*ticks)
     state = np.tile(np.median(seen, axis=0), (mesh[0].size, 1))
     state[:, shown] = np.stack([axis.ravel() for axis in mesh], 1)
@@ -56,7 +58,8 @@ def plot_boundary(
     if not held[:, j].all():
         check.refuse("alive", alive, f"trade {j} must itself be held; set its entry to 1")
 
-    labels = [plots.text(portfolio.state_names[i]) for i in shown]
+    names = [plots.text(portfolio.state_names[i]) for i in shown]
+    labels = [f"{name} (currency)" if name.startswith("asset") else name for name in names]
     ax = plots.axes(ax, labels[0], labels[1] if len(shown) == 2 else "value per unit (currency)")
     if len(shown) == 1:
         payoff, value = torch.stack([step.payoff[:, j], step.value[:, j]]).cpu().numpy()
@@ -74,9 +77,9 @@ def plot_boundary(
         if len(shown) == 1:
             ax.fill_between(ticks[0], 0, 1, region, transform=ax.get_xaxis_transform(), **fill)
         elif region.any():
-            ax.contourf(*mesh, region, [0.5, 1.5], hatches=[hatch]).set(
-                facecolor=fill["facecolor"], edgecolor=colour, linewidth=1
-            )
+            face = to_rgba(colour, 0 if hatch else 0.3)
+            shaded = ax.contourf(*mesh, region, [0.5, 1.5], colors=[face], hatches=[hatch])
+            shaded.set(edgecolor=colour, linewidth=1)
     if len(shown) == 2:
         ax.set(xlim=ranges[0], ylim=ranges[1])
     ax.set_title(f"{name} at t = {t:.3g}")

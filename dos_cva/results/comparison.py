@@ -93,7 +93,7 @@ class Comparison(Report):
     """What `compare` found. Each attribute is a dictionary by method.
 
     Attributes:
-        valuations: The `Valuation`s.
+        valuations: The `Valuation`.
         cvas: The `CVA` without netting and that with, if there was a counterparty.
         seconds: The time that all of that took.
     """

@@ -120,5 +120,5 @@ class Dynamics(Report):
                 ax, self.times, found.es, color=colour, ls="--", label=f"{shortfall}, {policy}"
             )
             plots.profile(ax, self.times, found.mean, color=colour, label=f"mean, {policy}")
-        ax.legend(fontsize="small")
+        plots.legend_above(ax, 2)
         return ax

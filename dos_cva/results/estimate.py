@@ -51,7 +51,10 @@ class Estimate:
     def __format__(self, spec: str) -> str:
         if not spec:
             return f"{figure(self.mean)} ± {figure(self.stderr)}"
-        return f"{self.mean:{spec}} ± {self.stderr:{spec}}"
+        error = format(self.stderr, spec)
+        if self.stderr and not error.strip("+ 0.,%"):  # an error is never rounded to nothing
+            error = f"{100 * self.stderr:.1g}%" if "%" in spec else f"{self.stderr:.1g}"
+        return f"{self.mean:{spec}} ± {error}"
 
     def __repr__(self) -> str:
         return format(self)
@@ -59,9 +62,11 @@ class Estimate:
 
 def figure(x: float) -> str:
     """A number for a table, whatever its size."""
-    if x == 0 or 1e-3 <= abs(x) < 1e4:
+    if x == 0 or 1e-3 <= abs(x) < 1e3:
         return f"{x + 0.0:,.4f}"
-    return f"{x:,.0f}" if abs(x) >= 1e4 else f"{x:.1e}"
+    if abs(x) >= 1e3:
+        return f"{x:,.0f}" if abs(x) >= 1e5 else f"{x:,.2f}"
+    return f"{x:.5f}" if abs(x) >= 1e-4 else f"{x:.1e}"
 
 
 def batch_means(blocks: list[Tensor]) -> Any:

@@ -34,6 +34,15 @@ def text(name: str) -> str:
     return " " * name.startswith("_") + name.replace("$", r"\$")
 
 
+def legend_above(ax: "Axes", columns: int) -> None:
+    """A legend with room of its own, for curves that fill the axes."""
+    low, high = ax.dataLim.intervaly
+    rows = -(-len(ax.get_legend_handles_labels()[1]) // columns)
+    ax.update_datalim([(0, high + 0.09 * min(rows, 6) * (high - low))])
+    ax.autoscale_view()
+    ax.legend(fontsize="x-small", ncols=columns, loc="upper center")
+
+
 def profile(ax: "Axes", times: Any, values: Any, **style: Any) -> None:
     """A profile over time, with a dot at each time that was computed."""
     ax.plot(times, values, **{"marker": "." if len(times) < 60 else None, "ms": 4, **style})

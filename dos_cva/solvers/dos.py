@@ -1,9 +1,4 @@
-"""Deep optimal stopping for portfolios, as Andersson and Oosterlee describe it.
-
-The paper leaves some choices open. Here the activation is SiLU, inputs and rewards are
-standardised, a worthless exercise is never offered, and each date's network starts from the
-one after it. A regression ends with a linear fit on its outputs.
-"""
+"""Deep optimal stopping for portfolios, as Andersson and Oosterlee describe it."""
 
 from functools import cached_property
 from typing import Any
@@ -102,6 +97,13 @@ class Decisions(Solution):
 
 class DOS(Solver):
     """`method="dos"`: the paper's algorithm.
+
+    One repair: a slight penalty on the logits keeps the sigmoids from sticking at "never
+    exercise". Where the paper leaves the choice open, the activation is SiLU, inputs and rewards
+    are standardised, a worthless exercise is never offered, and each date's network starts from
+    the next date's. Regressions end with a linear fit on their outputs, and those for risky
+    values weight each path by its chance of default. DOS-IR is one network per date, with an
+    output for each trade.
 
     Args:
         effort: "quick", "standard" or "precise".

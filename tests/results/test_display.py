@@ -65,3 +65,4 @@ def test_estimates_add_with_their_common_paths(neural):
     assert (first + second + 1).mean == pytest.approx(first.mean + second.mean + 1)
     assert (dc.Estimate(1, 3) - dc.Estimate(1, 4)).stderr == 5
     assert f"{dc.Estimate(1.234, 0.05):.1f}" == "1.2 ± 0.1"
+    assert f"{dc.Estimate(1.234, 0.004):.1f}" == "1.2 ± 0.004"
