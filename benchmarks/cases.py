@@ -163,7 +163,9 @@ def trades(count: int, effort: str, search: str, device: str) -> Row:
 def sizes(paths: int, dates: int, device: str) -> Row:
     """Two options and a forward: the valuation and a netted CVA, then a second counterparty."""
     times = 3 * np.arange(1, dates + 1) / dates
-    held = [dc.Bermudan(payoff, times) for payoff in (payoffs.max_call(100), payoffs.put(100))]
+    held: list[Any] = [
+        dc.Bermudan(payoff, times) for payoff in (payoffs.max_call(100), payoffs.put(100))
+    ]
     held.append(dc.European(payoffs.forward(80), 3.0, quantity=-1))
     valuation, valuing = timed(dc.value, held, dc.examples.paper()[1], paths=paths, device=device)
     first, second = (
@@ -195,8 +197,8 @@ TABLES: dict[str, list[Case]] = {
         *(partial(assets, count, True) for count in (5, 20, 50)),
     ],
     "trades": [
-        *(partial(trades, count, "standard", "sweep") for count in (16, 256)),
-        *(partial(trades, 64, "quick", search) for search in ("sweep", "greedy")),
+        *(partial(trades, count, "quick", "sweep") for count in (16, 64, 256)),
+        partial(trades, 64, "quick", "greedy"),
     ],
     "sizes": [partial(sizes, 2**16, 9), partial(sizes, 10 * 2**16, 9), partial(sizes, 2**16, 90)],
 }

@@ -141,5 +141,5 @@ class Exposure(Report):
             policy, pfe = self.settings["policy"], f"PFE {100 * self.settings['level']:g}%"
             plots.profile(ax, self.times, self.pfe, color=colour, ls="--", label=f"{pfe}, {policy}")
             plots.profile(ax, self.times, self.ee, color=colour, label=f"EE, {policy}")
-        plots.legend_above(ax, 4 if by_trade else 2)
+        plots.legend_above(ax, 3 if by_trade else 2)
         return ax
