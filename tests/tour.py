@@ -1,5 +1,6 @@
 """Every public function, at a tiny size, on one device."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import dos_cva as dc
@@ -37,6 +38,7 @@ def tour(device):
                     result.explain().plot(),
                     result.exposure().plot(),
                 )
+            plt.close("all")
             if method == "dos":
                 result.model.probabilities(1, state), result.model.risky_values(1, state)
         if method == "dos":

@@ -98,7 +98,7 @@ def train(
     weights: list[Tensor] = [p for p in parameters if p.requires_grad]
     fused = weights[0].device.type in ("cpu", "cuda")
     means, squares = ([torch.zeros_like(p) for p in weights] for _ in range(2))
-    counts = [p.new_zeros((), device=p.device if fused else "cpu") for p in weights]
+    counts = [torch.zeros((), dtype=p.dtype, device=p.device if fused else "cpu") for p in weights]
     batch, losses = min(batch, paths), []
     for i, rate in enumerate(rates):
         start = i % (paths // batch) * batch
