@@ -1,7 +1,7 @@
 """Payoffs: functions from asset prices [paths, d] to cash [paths].
 
-Any such function is a payoff. Those made here also say what they depend on, which lets the
-solvers work on a few summaries in place of hundreds of assets.
+Any such function is a payoff. Solvers work on a few summaries in place of hundreds of assets, so
+they need to know what it depends on. Those made here say so; any other is tried on sample prices.
 
 >>> import torch
 >>> max_call(100)(torch.tensor([[90.0, 112.0], [80.0, 95.0]])).tolist()
@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from . import _checks as check
+from .shapes import SUMMARIES, Shape
 
 __all__ = [
     "arithmetic_call",
@@ -46,16 +47,15 @@ class _Struck:
                 remedy = f"the market's assets are numbered 0 to {prices.shape[1] - 1}"
                 check.refuse("asset", max(self.assets), remedy)
             prices = torch.stack([prices[:, i] for i in self.assets], 1)
-        if prices.shape[1] == 1:
-            level = prices[:, 0]
-        elif self.summary == "max":
-            level = prices.amax(1)
-        elif self.summary == "geometric":
-            level = prices.log().mean(1).exp()
-        else:
-            level = prices.sum(1) / prices.shape[1]
+        level = prices[:, 0] if prices.shape[1] == 1 else SUMMARIES[self.summary](prices)
         gain = self.strike - level if self.kind == "put" else level - self.strike
         return gain if self.kind == "forward" else gain.clamp(min=0)
+
+    def shape(self, count: int) -> Shape:
+        """In a market of `count` assets."""
+        assets = self.assets or tuple(range(count))
+        concave = (self.summary, self.kind) in (("max", "put"), ("geometric", "call"))
+        return Shape(assets, self.summary, len(assets) == 1 or not concave)
 
     def __str__(self) -> str:
         return f"{self.summary} {self.kind} {self.strike:g}".strip()

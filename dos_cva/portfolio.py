@@ -3,12 +3,15 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from . import _checks as check
+from .markets.base import Market
+from .shapes import Shape
 from .step import Frame, Step
 from .trades import Trade, among
 
@@ -66,6 +69,13 @@ class Portfolio:
     def vector(self, items: list[Any], dtype: torch.dtype = torch.bool) -> Tensor:
         return torch.tensor(items, dtype=dtype, device=self.device)
 
+    @cached_property
+    def shapes(self) -> list[Shape]:
+        """What solvers may assume about each column."""
+        if not isinstance(self.market, Market):
+            return [Shape()] * len(self.columns)
+        return [column.shape(self.market, self.device) for column in self.columns]
+
     def running(self, t: float) -> list[bool]:
         """Which columns have not matured by t."""
         return [column.maturity >= t + check.SAME_DATE for column in self.columns]
@@ -114,6 +124,19 @@ class Portfolio:
             ends=ends,
             decides=any(exercisable) or matures or knocked is not None,
         )
+
+    def floor(self, step: Step) -> Tensor:
+        """[paths, columns]: what an option that could be exercised now is sure to be worth if held.
+
+        Where waiting gains almost nothing, as deep in the money at zero rates, a fit's error
+        would otherwise take the decision. The price would hardly notice, but the exposure would.
+        """
+        factors, floors = step.state[:, : self.factors], []
+        for trade, shape in zip(self.columns, self.shapes, strict=True):
+            later = [t for t in trade.exercise_dates if t >= step.t + check.SAME_DATE]
+            known = later and shape.convex and among(step.t, trade.exercise_dates)
+            floors.append(trade.if_put_off(step.t, later[0], self.market, factors) if known else None)
+        return _table(floors, factors.new_zeros(len(factors)))
 
     def _require_finite(self, t: float, state: Tensor, payoff: Tensor) -> None:
         if not torch.isfinite(payoff.sum()):

@@ -28,6 +28,7 @@ class Problem:
         market: The market, or the user's paths.
         times: All times, from 0 to the last maturity.
         paths: How many test paths there are.
+        quantile_paths: How many a PFE is read from: the test paths, and perhaps more like them.
         training_paths: How many paths `forward` and `backward` hold.
         seed: From which every random number is derived.
         device: Where the tensors live.
@@ -41,6 +42,7 @@ class Problem:
         paths: int | None,
         training_paths: int | None,
         default_paths: tuple[int, int],
+        quantile_paths: int,
         steps: int,
         scatter: bool,
         seed: int,
@@ -74,6 +76,7 @@ class Problem:
         if isinstance(market, Paths) and paths and self.blocks * self.block > paths:
             self.block -= 1
         self.paths = self.blocks * self.block
+        self.quantile_paths = self.paths * (1 if paths else max(1, quantile_paths // self.paths))
         widest = 2**27 // self.frame_bytes
         self.training_paths = training_paths or max(
             2048, min(default_paths[1], paths or default_paths[1], widest)
@@ -92,7 +95,7 @@ class Problem:
     def _require_room(self) -> None:
         """Training holds a few steps and a regression; a profile, chunks and its samples."""
         training = self.training_paths * (5 * self.step_bytes + 4 * self.frame_bytes + 2000)
-        results = self.paths * (12 * len(self.times) + 200)
+        results = self.quantile_paths * (12 * len(self.times) + 200)
         results += 2 * min(self.chunk, self.paths) * self.step_bytes * len(self.times)
         job = (
             f"A job with paths={self.paths:,}, training_paths={self.training_paths:,}, "
@@ -164,10 +167,10 @@ class Problem:
         pairs = ((now, later) for later, now in itertools.pairwise(last_first))
         return self.track(pairs, label, len(self.times) - 1)
 
-    def chunks(self) -> list[range]:
-        """The blocks of test paths, in groups that fit in memory."""
-        size = max(1, self.chunk // self.block)
-        return [range(i, min(i + size, self.blocks)) for i in range(0, self.blocks, size)]
+    def chunks(self, paths: int) -> list[range]:
+        """The blocks that hold so many test paths, in groups that fit in memory."""
+        size = min(self.blocks, 2 ** max(0, (self.chunk // self.block).bit_length() - 1))
+        return [range(i, i + size) for i in range(0, paths // self.block, size)]
 
     def block_means(self, samples: Tensor) -> Tensor:
         """[paths, ...] to [blocks, ...]."""

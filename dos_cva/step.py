@@ -43,6 +43,7 @@ class Step(Frame):
         exercise: Once solved: the risk-free decision.
         realised: On test paths: the later cash flows less the hedge's gains. Its conditional
             mean is the policy's true value, whatever the error in `value`.
+        sensible: Once solved: where exercise is allowed, and is not sure to be worse than waiting.
         share: On a lattice: how much of each node's cell the risk-free policy exercises.
     """
 
@@ -55,6 +56,7 @@ class Step(Frame):
     value: Tensor = None  # type: ignore[assignment]
     exercise: Tensor = None  # type: ignore[assignment]
     realised: Tensor = None  # type: ignore[assignment]
+    sensible: Tensor = None  # type: ignore[assignment]
     share: Tensor | None = None
 
     def hold(self, after: Tensor) -> Tensor:

@@ -4,9 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from . import _checks as check
+from .shapes import Shape
 from .trades import Trade, among
 
 EPS = check.SAME_DATE
@@ -177,3 +179,9 @@ class Swaption(Trade):
         start = next(date for date in self.exercise_dates if date > t - EPS)
         value = self.swap.entered(start, t, market, state)
         return value if self.delivers else value.clamp(min=0)
+
+    def shape(self, market: Any, device: torch.device) -> Shape:
+        return Shape(convex=True)  # in the bond prices
+
+    def if_put_off(self, t: float, date: float, market: Any, state: Tensor) -> Tensor:
+        return self.swap.entered(date, t, market, state)

@@ -2,7 +2,9 @@
 
 import bisect
 import math
+import operator
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from torch import Tensor
 
 from . import _checks as check
 from .payoffs import _Struck
+from .shapes import Shape, probe
 
 Payoff = Callable[[Tensor], Any]
 
@@ -50,8 +53,12 @@ class Trade:
         """Every date on which something is paid, fixed, watched or decided."""
         return (*self.exercise_dates, self.maturity)
 
-    def depends_on(self) -> tuple[str, tuple[int, ...] | None] | None:
-        """The summary of the assets that it is written on, and those assets, where known."""
+    def shape(self, market: Any, device: torch.device) -> Shape:
+        """What solvers may assume about it."""
+        return Shape()
+
+    def if_put_off(self, t: float, date: float, market: Any, state: Tensor) -> Tensor | None:
+        """The least that exercise on a later date is worth at t. Asked only of convex trades."""
         return None
 
     def intrinsic(self, t: float, market: Any, state: Tensor) -> Tensor | None:
@@ -135,14 +142,22 @@ class _OnAssets(Trade):
     def events(self) -> Sequence[float]:
         return (*self.dates, *(self.knock_out.dates if self.knock_out else ()))
 
-    def depends_on(self) -> tuple[str, tuple[int, ...] | None] | None:
-        kinds = {(p.summary, p.assets) if isinstance(p, _Struck) else None for p in self.payoffs}
-        kind = kinds.pop()
-        if kinds or kind is None:
-            return None
-        if self.knock_out is None:
-            return kind
-        return None if kind[1] is None else ("", tuple(sorted({*kind[1], self.knock_out.asset})))
+    def shape(self, market: Any, device: torch.device) -> Shape:
+        shapes = []
+        distinct = {id(p): (t, p) for t, p in zip(self.dates, self.payoffs, strict=True)}
+        for t, payoff in distinct.values():
+            if isinstance(payoff, _Struck):
+                shapes.append(payoff.shape(market.assets))
+                continue
+            spot = torch.tensor(market.start()[: market.assets], dtype=torch.float64).to(device)
+            try:
+                with np.errstate(all="ignore"):
+                    shapes.append(probe(partial(self._pay, t, market), spot))
+            except Exception:  # it need not work at prices that the market never reaches
+                shapes.append(Shape())
+        if self.knock_out is not None:
+            shapes.append(Shape((self.knock_out.asset,)))
+        return reduce(operator.or_, shapes)
 
     def _pay(self, t: float, market: Any, state: Tensor) -> Tensor:
         """The payoff of the first date from t on, checked and in float64."""
@@ -208,6 +223,13 @@ class Bermudan(_OnAssets):
     def intrinsic(self, t: float, market: Any, state: Tensor) -> Tensor:
         paid = self._pay(t, market, state)
         return paid.clamp(min=0) + 0 * paid  # the second term keeps -inf from passing as 0
+
+    def if_put_off(self, t: float, date: float, market: Any, state: Tensor) -> Tensor | None:
+        """By Jensen's inequality, the discounted payoff on the forward prices."""
+        forwards, bonds = market.forwards(t, state, date), market.bonds(t, state, [date])
+        if forwards is None or bonds is None:
+            return None
+        return bonds[:, 0] * self._pay(date, market, forwards)
 
 
 class American(Bermudan):

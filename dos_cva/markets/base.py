@@ -60,6 +60,13 @@ class Market(ABC):
         """Prices [paths, maturities] at t of zero-coupon bonds. Swaps need them."""
         return None
 
+    def forwards(self, t: float, state: Tensor, maturity: float) -> Tensor | None:
+        """The assets' forward prices [paths, assets] at t.
+
+        With `bonds`, they show where exercising a convex payoff is sure to be a mistake.
+        """
+        return None
+
     def gaussian_step(
         self, t: float, dt: float, state: Tensor
     ) -> tuple[Tensor, Tensor, Tensor] | None:

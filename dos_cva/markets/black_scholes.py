@@ -96,6 +96,9 @@ class BlackScholes(Market):
     def bonds(self, t: float, state: Tensor, maturities: Sequence[float]) -> Tensor:
         return torch.exp(-self.rate * (state.new_tensor(maturities) - t)).expand(len(state), -1)
 
+    def forwards(self, t: float, state: Tensor, maturity: float) -> Tensor:
+        return state * state.new_tensor(np.exp((self.rate - self.dividend) * (maturity - t)))
+
     def gaussian_step(self, t: float, dt: float, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         covariance = (self._loadings @ self._loadings.T * dt).to(state)
         bond = self.bonds(t, state, [t + dt])[:, 0]

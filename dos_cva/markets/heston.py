@@ -83,3 +83,9 @@ class Heston(Market):
 
     def features(self, state: Tensor) -> Tensor:
         return torch.stack([state[:, 0].log(), state[:, 1].sqrt()], 1)
+
+    def bonds(self, t: float, state: Tensor, maturities: Sequence[float]) -> Tensor:
+        return torch.exp(-self.rate * (state.new_tensor(maturities) - t)).expand(len(state), -1)
+
+    def forwards(self, t: float, state: Tensor, maturity: float) -> Tensor:
+        return state[:, :1] * math.exp((self.rate - self.dividend) * (maturity - t))

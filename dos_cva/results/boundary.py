@@ -46,7 +46,7 @@ def plot_boundary(
     t = dates[locate(check.number("t", t), dates, "t", "give one of the trade's exercise dates")]
     n = locate(t, problem.times, "t", "give one of valuation.times")
     seen = next(scenarios(solution, "states"))[n].state.cpu().numpy()
-    own = (portfolio.trades[j].depends_on() or ("", None))[1] or ()
+    own = portfolio.shapes[j].assets or ()
     shown = sorted(list(dict.fromkeys([*own, *range(portfolio.factors)]))[:2])
     ranges = np.quantile(seen[:, shown], [0.002, 0.998], axis=0).T
     ticks = [np.linspace(low, high, 600 if len(shown) == 1 else 240) for low, high in ranges]

@@ -1,6 +1,6 @@
 """Expected and potential future exposure over time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -29,9 +29,10 @@ class Exposure(Report):
     Attributes:
         times: 0, every date of every trade, and points between.
         ee: The expected exposure, [times].
-        pfe: The potential future exposure: the quantile at `level`, [times].
+        pfe: The potential future exposure: the quantile at `level`, [times]. It is computed on
+            first use, from `settings["pfe_paths"]` paths.
         by_trade: Each trade's own expected exposure, before netting and collateral, [times, J].
-        pfe_by_trade: The same for the quantile. It is computed on first use.
+        pfe_by_trade: The same for the quantile.
     """
 
     _title = "Exposure"
@@ -50,8 +51,9 @@ class Exposure(Report):
         measure: str,
     ) -> None:
         agreement, self._real = Agreement(netting, collateral), real_world(solution, measure)
-        self._solution, self._policy = solution, policy
+        self._solution, self._policy, self._agreement = solution, policy, agreement
         self.settings = settings | {
+            "pfe_paths": solution.problem.quantile_paths,
             "netting": agreement.netting,
             "collateral": agreement.collateral,
             "level": check.level(level),
@@ -61,26 +63,20 @@ class Exposure(Report):
         }
         problem = solution.problem
         self.times, self.names = np.array(problem.times), problem.portfolio.names
-        samples = torch.empty(
-            len(self.times), problem.paths, dtype=torch.float32, device=problem.device
-        )
         means: list[list[Tensor]] = [[] for _ in self.times]
-        for n, rows, discount, realised, fitted in self._amounts():
-            net = agreement.pool(fitted)
-            total = agreement.claim(agreement.pool(realised), net).sum(1, keepdim=True)
+        for n, _, discount, realised, fitted in self._amounts(problem.paths):
+            total = agreement.claim(*map(agreement.pool, (realised, fitted))).sum(1, keepdim=True)
             own = problem.portfolio.by_trade(realised * (fitted > 0))
             means[n].append(problem.block_means(discount * torch.cat([total, own], 1)))
-            samples[n, rows] = (discount * agreement.claim(net)).sum(1)
         mean, stderr = mean_and_error(np.stack([batch_means(x) for x in means], 1))
         mean = mean.clip(min=0)
         self.ee, self.by_trade = mean[:, 0], mean[:, 1:]
         self.ee_stderr, self.by_trade_stderr = stderr[:, 0], stderr[:, 1:]
-        self.pfe, self.pfe_stderr = self._quantiles(samples)
 
-    def _amounts(self) -> Iterator[tuple[int, slice, Tensor, Tensor, Tensor]]:
+    def _amounts(self, paths: int) -> Iterator[tuple[int, slice, Tensor, Tensor, Tensor]]:
         """For each time and chunk: the discount, then the realised and the fitted values held."""
         portfolio, done = self._solution.problem.portfolio, 0
-        for steps in scenarios(self._solution, "exposure", self._real):
+        for steps in scenarios(self._solution, "exposure", self._real, paths):
             rows = slice(done, done + len(steps[0].state))
             done = rows.stop
             for step, before, _, after in walk(portfolio, steps, self._policy):
@@ -91,25 +87,42 @@ class Exposure(Report):
                 discount = discount if self.settings["discounted"] else torch.ones_like(discount)
                 yield step.n, rows, discount, size * realised, size * fitted
 
-    def _quantiles(self, samples: Tensor) -> tuple[Any, Any]:
-        level = self.settings["level"]
+    def _quantiles(self, count: int, claims: Callable[[Tensor], Tensor]) -> tuple[Any, Any]:
+        """Quantiles [times, count] of what `claims` makes of the values held, and their errors."""
+        problem, level = self._solution.problem, self.settings["level"]
+        shape = len(self.times), count, problem.quantile_paths
+        samples = torch.empty(shape, dtype=torch.float32, device=problem.device)
+        for n, rows, discount, _, fitted in self._amounts(problem.quantile_paths):
+            samples[n, :, rows] = (discount * claims(fitted)).T
         whole = torch.stack([quantile(x, level) for x in samples]).double().cpu().numpy()
         parts = torch.stack([quantile(x.unflatten(-1, (BATCHES, -1)), level) for x in samples])
         return whole, mean_and_error(parts.movedim(-1, 0).double().cpu().numpy())[1]
 
     @cached_property
+    def _total_quantiles(self) -> tuple[Any, Any]:
+        terms = self._agreement
+        return self._quantiles(1, lambda held: terms.claim(terms.pool(held)).sum(1, keepdim=True))
+
+    @cached_property
     def _trade_quantiles(self) -> tuple[Any, Any]:
-        problem, found = self._solution.problem, []
-        at_once = max(1, memory.spare(problem.device) // (4 * len(self.times) * problem.paths))
-        for trades in torch.arange(len(self.names), device=problem.device).split(at_once):
-            shape = len(self.times), len(trades), problem.paths
-            samples = torch.empty(shape, dtype=torch.float32, device=problem.device)
-            for n, rows, discount, _, fitted in self._amounts():
-                own = problem.portfolio.by_trade(fitted.clamp(min=0))
-                samples[n, :, rows] = (discount * own[:, trades]).T
-            found.append(self._quantiles(samples))
-        pfe, stderr = (np.concatenate(parts, 1) for parts in zip(*found, strict=True))
+        problem = self._solution.problem
+        at_once = memory.spare(problem.device) // (4 * len(self.times) * problem.quantile_paths)
+
+        def some(trades: Tensor) -> tuple[Any, Any]:
+            by_trade = problem.portfolio.by_trade
+            return self._quantiles(len(trades), lambda held: by_trade(held.clamp(min=0))[:, trades])
+
+        groups = torch.arange(len(self.names), device=problem.device).split(max(1, at_once))
+        pfe, stderr = (np.concatenate(parts, 1) for parts in zip(*map(some, groups), strict=True))
         return pfe, stderr
+
+    @property
+    def pfe(self) -> Any:
+        return self._total_quantiles[0][:, 0]
+
+    @property
+    def pfe_stderr(self) -> Any:
+        return self._total_quantiles[1][:, 0]
 
     @property
     def pfe_by_trade(self) -> Any:

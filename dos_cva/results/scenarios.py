@@ -27,15 +27,23 @@ def real_world(solution: Solution, measure: str) -> Market | None:
     return real
 
 
-def scenarios(solution: Solution, label: str, real: Market | None = None) -> Iterator[list[Step]]:
-    """Chunks of paths that training never saw, each as its steps from today to the end."""
+def scenarios(
+    solution: Solution, label: str, real: Market | None = None, paths: int | None = None
+) -> Iterator[list[Step]]:
+    """Chunks of paths that training never saw, each as its steps from today to the end.
+
+    Any `paths` beyond the problem's own are for quantiles, which need only fitted values.
+    """
     problem = solution.problem
 
     def compute(blocks: range) -> list[Step]:
         fitted_only = real is not None or solution.exact is not None
         return marked(solution, problem.source.test(blocks, real), fitted_only)
 
-    for blocks in problem.track(problem.chunks(), label):
+    for blocks in problem.track(problem.chunks(paths or problem.paths), label):
+        if blocks.start >= problem.blocks:
+            yield marked(solution, problem.source.test(blocks, real), fitted_only=True)
+            continue
         size = len(blocks) * problem.block * len(problem.times) * problem.step_bytes
         yield problem.cache.get((blocks, real is None), size, partial(compute, blocks))
 

@@ -53,7 +53,8 @@ def value(
         effort: "quick", "standard" or "precise". Each is several times slower than the last.
         seed: Fixes the result on one device. Global random state is left alone.
         device: A torch device; by default CUDA if there is one, else the CPU.
-        paths: Test paths, rounded up to a multiple of 32. By default `effort` decides.
+        paths: Test paths, rounded up to a multiple of 32. By default `effort` decides, and
+            unless it is "quick" a PFE is then read from at least 2^18.
         training_paths: By default `effort` decides, but they are no more than `paths`, nor
             fewer than 2,048.
         steps: About how many time steps to take, if the trades' own dates are fewer.
@@ -94,6 +95,7 @@ class Job:
             paths=paths,
             training_paths=training_paths,
             default_paths=self.solver.paths[self.effort],
+            quantile_paths=0 if self.effort == "quick" else 2**18,  # they need more than means do
             steps=check.integer("steps", given["steps"], 1),
             scatter=self.solver.scatter or drifts,
             seed=check.integer("seed", given["seed"], 0),

@@ -48,7 +48,7 @@ class Solution(ABC):
         return step.payoff > step.hold(step.value)
 
     def mark(self, step: Step, continuation: Tensor | None = None) -> Step:
-        """Fill in the step's `value` and `exercise`."""
+        """Fill in the step's `value` and `exercise`, within what arbitrage allows."""
         portfolio = self.problem.portfolio
         running = portfolio.running(step.t)
         if continuation is None:
@@ -65,11 +65,12 @@ class Solution(ABC):
         if any(portfolio.is_known):
             value = torch.where(portfolio.known, step.payoff, value)
         step.value = value if all(running) else value * portfolio.vector(running)
-        step.exercise = step.allowed
+        step.exercise = step.sensible = step.allowed
         if any(portfolio.exercisable(step.t)):
-            step.exercise = step.allowed & torch.where(
-                step.ends, step.payoff > 0, self.exercise(step)
-            )
+            floor = portfolio.floor(step)
+            step.value = torch.where(floor > step.value.clamp(min=0), floor, step.value)
+            step.sensible = step.allowed & (step.payoff > floor)
+            step.exercise = step.sensible & (step.ends | self.exercise(step))
         return step
 
     def training(self, frame: Frame) -> Step:

@@ -65,7 +65,7 @@ class Decisions(Solution):
         soft = step.exercise.double()
         if step.n in self.deciders:
             learned = self.deciders[step.n](inputs(step)).sigmoid()
-            soft = torch.where(step.allowed & ~step.ends, learned, soft)
+            soft = torch.where(step.sensible & ~step.ends, learned, soft)
         return soft[:, : len(self.problem.portfolio.trades)].cpu().numpy()
 
     @cached_property
@@ -100,10 +100,10 @@ class DOS(Solver):
 
     One repair: a slight penalty on the logits keeps the sigmoids from sticking at "never
     exercise". Where the paper leaves the choice open, the activation is SiLU, inputs and rewards
-    are standardised, a worthless exercise is never offered, and each date's network starts from
-    the next date's. Regressions end with a linear fit on their outputs, and those for risky
-    values weight each path by its chance of default. DOS-IR is one network per date, with an
-    output for each trade.
+    are standardised, an exercise that is sure to be a mistake is never made, and each date's
+    network starts from the next date's. Regressions end with a linear fit on their outputs, and
+    those for risky values weight each path by its chance of default. DOS-IR is one network per
+    date, with an output for each trade.
 
     Args:
         effort: "quick", "standard" or "precise".

@@ -76,7 +76,7 @@ class Lattice:
             gap = (step.payoff - step.value).reshape(*[self.points] * self.d, -1)
             slope = sum(g**2 for g in torch.gradient(gap, dim=tuple(range(self.d)))) ** 0.5
             share = (0.5 + gap / (slope + 1e-300)).clamp(0, 1).reshape_as(step.payoff)
-            step.share = torch.where(step.allowed & ~step.ends, share, step.exercise.double())
+            step.share = torch.where(step.sensible & ~step.ends, share, step.exercise.double())
         return step
 
     def _kernel(self, dt: float) -> Any:

@@ -134,6 +134,7 @@ class Ranked(_Lognormal):
     """For a maximum: the leading assets in order, and soft maxima that stand for the rest."""
 
     LEADERS = 8
+    SIGN = 1
 
     def prepare(self, loadings: Tensor) -> None:
         device = self.problem.device
@@ -153,7 +154,7 @@ class Ranked(_Lognormal):
         left = max(self.maturity - step.t, 1e-6)
         logs = step.state[:, self.assets].float().log()
         # A volatile asset with a high drift is a likelier winner than its price says.
-        score = logs + (self.growth * left / 2 + self.vol * math.sqrt(left / 2))
+        score = self.SIGN * (logs + self.growth * left / 2) + self.vol * math.sqrt(left / 2)
         best, top = score.topk(min(self.LEADERS, self.count), dim=1)
         first, second = top[:, self.pairs[0]], top[:, self.pairs[1]]
         together = self.correlation[first, second]
@@ -181,6 +182,12 @@ class Ranked(_Lognormal):
         return torch.cat(x, 1).double(), torch.cat(shocks, 1)
 
 
+class Laggards(Ranked):
+    """For a minimum: the same, from the bottom."""
+
+    SIGN = -1
+
+
 def _lognormal(problem: Problem) -> Any:
     return problem.market.lognormal() if isinstance(problem.market, Market) else None
 
@@ -191,19 +198,18 @@ def group(problem: Problem, closeout: CloseOut | None, summaries: bool = True) -
     Without a `closeout` the views are for values, and leave out trades with a closed form.
     """
     portfolio, d = problem.portfolio, problem.market.assets
-    kinds = {"": Subset, "geometric": Geometric, "arithmetic": Arithmetic, "max": Ranked}
+    kinds = {"geometric": Geometric, "arithmetic": Arithmetic, "max": Ranked, "min": Laggards}
     groups: dict[Any, list[int]] = {}
-    for j, trade in enumerate(portfolio.columns):
+    for j, shape in enumerate(portfolio.shapes):
         if closeout is None and portfolio.is_known[j]:
             continue
-        key = trade.depends_on() if summaries and d > 2 and _lognormal(problem) else None
-        if key is not None:
-            summary, assets = key[0], key[1] or tuple(range(d))
-            few = len(assets) <= {"geometric": 1, "max": 2}.get(summary, 3)
-            key = ("" if few else summary, assets)
+        key = None
+        if summaries and d > (2 if closeout else 1) and _lognormal(problem) and shape.assets:
+            few = len(shape.assets) <= {"geometric": 1, "max": 2, "min": 2}.get(shape.summary, 3)
+            key = ("" if few else shape.summary, shape.assets)
         groups.setdefault(key, []).append(j)
     return [
-        kinds[key[0]](problem, columns, closeout, list(key[1]))
+        kinds.get(key[0], Subset)(problem, columns, closeout, list(key[1]))
         if key
         else View(problem, columns, closeout)
         for key, columns in groups.items()
