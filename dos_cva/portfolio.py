@@ -135,7 +135,9 @@ class Portfolio:
         for trade, shape in zip(self.columns, self.shapes, strict=True):
             later = [t for t in trade.exercise_dates if t >= step.t + check.SAME_DATE]
             known = later and shape.convex and among(step.t, trade.exercise_dates)
-            floors.append(trade.if_put_off(step.t, later[0], self.market, factors) if known else None)
+            floors.append(
+                trade.if_put_off(step.t, later[0], self.market, factors) if known else None
+            )
         return _table(floors, factors.new_zeros(len(factors)))
 
     def _require_finite(self, t: float, state: Tensor, payoff: Tensor) -> None:

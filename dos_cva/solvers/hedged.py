@@ -140,11 +140,15 @@ def _least_squares(
     gram = torch.eye(size, dtype=target.dtype, device=target.device) * (1e-5 * paths)  # the ridge
     moments = target.new_zeros(size, target.shape[1])
     for rows in _rows(features):
-        basis = (features[rows] @ white).float()
-        hedging = (shocks[rows, :, None] * basis[:, None, :few]).flatten(1)
-        design = torch.cat([basis, hedging], 1)
-        gram += (design.T @ design).double()
-        moments += design.double().T @ target[rows]
-    solved = torch.linalg.solve(gram, moments)
+        basis = features[rows] @ white
+        weighted = (shocks[rows, :, None] * target[rows, None]).flatten(1)
+        moments[:count] += basis.T @ target[rows]
+        by_shock = (basis[:, :few].T @ weighted).view(few, h, target.shape[1])
+        moments[count:] += by_shock.transpose(0, 1).flatten(0, 1)
+        basis = basis.float()
+        design = torch.cat([basis, (shocks[rows, :, None] * basis[:, None, :few]).flatten(1)], 1)
+        for i in range(0, size, 96):  # it is symmetric, so the upper blocks will do
+            gram[i : i + 96, i:] += design[:, i : i + 96].T @ design[:, i:]
+    solved = torch.linalg.solve(gram.triu() + gram.triu(1).T, moments)
     hedge = white[:, :few] @ solved[count:].view(h, few, target.shape[1])
     return white @ solved[:count], hedge.transpose(0, 1)

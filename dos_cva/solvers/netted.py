@@ -1,5 +1,7 @@
 """The CVA to come of a netting set, learned as a function of the market and the exercise state."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -14,6 +16,14 @@ from .views import View
 
 MIXES = 16
 """The held trades' values reach the network as at most this many sums."""
+
+
+class _Loss(NamedTuple):
+    """The training paths just after one time."""
+
+    own: Tensor  # each trade's loss by itself
+    held: Tensor
+    realised: Tensor  # [paths, 2], the netted loss that follows, less the hedge's gains
 
 
 class NettedLoss(Risky):
@@ -39,17 +49,20 @@ class NettedLoss(Risky):
         self.view = View(problem, list(range(len(self.portfolio.columns))), closeout)
         self.fits: dict[int, HedgedFit] = {}
         states = self._likely_states(solution)
-        ahead = None
+        later_loss = None
         for now, later in problem.backward("netting", solution.training):
             held = states.pop()
             own, gain = alone.per_unit(now, later)
-            ahead = alone.per_unit(later)[0] if ahead is None else ahead
             x = self._inputs(self._market(now), self._summary(now, own, held))
-            data = [x, self._shocks(now, later, held, gain), self._target(now, later, ahead, held)]
-            if (rows := closeout.survivors(now)) is not None:
-                data = [None if part is None else part[rows] for part in data]
-            self.fits[now.n] = learner.fit(*data, efforts[now.n])  # type: ignore[arg-type, call-arg]
-            ahead = own
+            shocks = self._shocks(now, later, held, gain)
+            target = self._target(now, later, held, later_loss)
+            rows = closeout.survivors(now)
+            rows = slice(None) if rows is None else rows
+            fit = self.fits[now.n] = learner.fit(
+                x[rows], None if shocks is None else shocks[rows], target[rows], efforts[now.n]
+            )
+            hedge = fit(x, shocks)[1]
+            later_loss = _Loss(own, held, target if hedge is None else target - hedge)
 
     def _likely_states(self, solution: Solution) -> list[Tensor]:
         """Exercise states to train on: those of policies from timid to bold, with some flips.
@@ -61,6 +74,7 @@ class NettedLoss(Risky):
         paths, count = problem.training_paths, len(portfolio.columns)
         stream = Stream(problem.device, problem.seed, "exercise states")
         bold, slips = 1.4 * stream.uniform(paths, 1) - 0.2, 0.4 * stream.uniform(paths, 1) ** 3
+        luck = stream.uniform(paths, count).float()  # drawn once, so that a path keeps its flips
         held, states = portfolio.all_held(paths), []
         together = portfolio.quantity.new_zeros(count, count)
         for step in problem.forward(solution.training):
@@ -73,7 +87,7 @@ class NettedLoss(Risky):
             net = (amounts * portfolio.all_held(1)).sum(1)
             modest = amounts.abs().mean(0) <= 50 * net.abs().mean()
             chance = slips * modest * torch.where(portfolio.optional, 1.0, 0.2)
-            states.append(held ^ (stream.uniform(paths, count) < chance))
+            states.append((held ^ (luck < chance)) & portfolio.vector(portfolio.running(step.t)))
             centred = amounts[:4096] - amounts[:4096].mean(0)
             together += centred.T @ centred
         self.mixes = torch.eye(count, dtype=together.dtype, device=together.device)
@@ -120,15 +134,26 @@ class NettedLoss(Risky):
             market = z if z.shape[1] <= 12 else z.mean(1, keepdim=True)
         return torch.cat([summed, market], 1)
 
-    def _target(self, now: Step, later: Step, own: Tensor, held: Tensor) -> Tensor:
+    def _target(self, now: Step, later: Step, held: Tensor, known: _Loss | None) -> Tensor:
         """The loss over one step, plus what each policy gives up and still faces after it."""
         portfolio = self.portfolio
-        ahead = self._after(later, own, portfolio.settle(later, held, later.exercise))
+        if known is None:
+            return self.closeout.step_back(now, later, held, later.value.new_zeros(len(held), 2))
+
+        def ahead(exercise: Tensor) -> Tensor:
+            """The path's own loss if it stays in its training state, since a fit of a fit of a
+            fit flattens the peaks; otherwise the fitted one."""
+            after = portfolio.settle(later, held, exercise)
+            loss, rows = known.realised.clone(), (after != known.held).any(1).nonzero()[:, 0]
+            if len(rows):
+                loss[rows] = self._after(later.rows(rows), known.own[rows], after[rows])
+            return loss * after.any(1, keepdim=True)
+
+        loss = ahead(later.exercise)
         if later.decides:
-            exercise = self._decide(later, own, held)
-            ahead[:, 0] = self._after(later, own, portfolio.settle(later, held, exercise))[:, 0]
-            ahead[:, :1] += portfolio.given_up(later, held, exercise)
-        return self.closeout.step_back(now, later, held, ahead)
+            exercise = self._decide(later, known.own, held)
+            loss[:, :1] = ahead(exercise)[:, :1] + portfolio.given_up(later, held, exercise)
+        return self.closeout.step_back(now, later, held, loss)
 
     def _loss(self, n: int, market: Tensor, summary: Tensor) -> Tensor:
         loss = self.fits[n](self._inputs(market, summary))[0]

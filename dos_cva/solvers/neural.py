@@ -131,14 +131,15 @@ class Neural(Solver):
         problem, netting = solution.problem, closeout.agreement.netting
         views = group(problem, closeout, self.summaries)
         # Losses need less precision than prices, but one wild value would ruin a shortfall.
-        width, hedges = max(self.training.width // 2, 32), self.training.hedges // 4
-        lighter = replace(self.training, width=width, hedges=hedges, cautious=True)
-        halved = replace(lighter, iterations=lighter.iterations // 2)
-        regression = NeuralRegression(problem, views, halved, "losses")
+        full = replace(self.training, cautious=True)
+        light = replace(full, width=max(full.width // 2, 32), hedges=full.hedges // 4)
+        light = replace(light, iterations=full.iterations // 2)
+        regression = NeuralRegression(problem, views, light, "losses")
         pairs = problem.backward("losses", solution.training)
         alone = Losses(closeout, regression, pairs, linear=netting)
         if not netting:
             return alone
-        learner = Learner(lighter, problem.seed, "netting")
+        medium = replace(full, width=max(full.width * 5 // 7, 32), hedges=full.hedges // 2)
+        learner = Learner(medium, problem.seed, "netting")
         effort = efforts(problem, list(range(len(problem.portfolio.columns))))
         return NettedLoss(solution, closeout, alone, learner, effort, self.search)
