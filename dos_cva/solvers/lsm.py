@@ -49,7 +49,7 @@ class _Polynomial:
         x = view.read(step)[0]
         count = x.shape[1]
         if degree is None:  # the highest that keeps the basis small
-            degree = max([1, *(k for k in range(1, 6) if math.comb(count + k, k) <= 100)])
+            degree = max([1, *(k for k in range(1, 6) if math.comb(count + k, k) <= 120)])
         self.view, self.scale, self.terms = view, Scaler(x), monomials(count, degree)
         self.range = x.amin(0), x.amax(0)
         self.payoff = Scaler(step.payoff[:, view.index])

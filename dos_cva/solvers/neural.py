@@ -15,7 +15,7 @@ from .hedged import HedgedFit, Learner, Training
 from .induction import Fit, Losses, Regression, Values
 from .netted import NettedLoss
 from .network import Network, check_network
-from .views import Ranked, View, group
+from .views import View, group
 
 
 def efforts(problem: Problem, columns: list[int]) -> list[float]:
@@ -52,12 +52,10 @@ class NeuralRegression(Regression):
 
 
 def _suited(training: Training, view: View) -> Training:
-    """A function of one variable needs little more than the exact last layer; a maximum is hard."""
+    """A function of one variable needs little more than the exact last layer."""
     if view.read(view.problem.sample)[0].shape[1] == 1:
         return replace(training, iterations=training.iterations // 3, width=min(training.width, 32))
-    return replace(
-        training, iterations=training.iterations * (2 if isinstance(view, Ranked) else 1)
-    )
+    return training
 
 
 class _Joined:

@@ -130,62 +130,89 @@ class Arithmetic(_Lognormal):
         return x, torch.cat([hermite(along, 3), convexity, rest], 1)
 
 
-class Ranked(_Lognormal):
-    """For a maximum: the leading assets in order, and soft maxima that stand for the rest."""
+class Best(_Lognormal):
+    """A maximum, seen as a basket in which each asset weighs as much as its chance to lead.
 
-    LEADERS = 8
+    At each of three horizons the inputs are that basket's level, volatility and drift. Unlike a
+    ranking of the assets, they do not jump when two assets with different traits change places.
+    """
+
     SIGN = 1
+    HORIZONS = (0.06, 0.3, 1.0)  # as shares of the time left
 
     def prepare(self, loadings: Tensor) -> None:
-        device = self.problem.device
-        vol = loadings.norm(dim=1)
-        unit = loadings / vol.clamp(min=1e-12)[:, None]
-        correlation = unit @ unit.T
-        self.vol, self.typical = vol.float().to(device), max(float(vol.mean()), 1e-3)
-        self.unit = unit.float().to(device)
-        self.correlation = correlation.float().to(device)
-        self.plain = unit.shape[0] == unit.shape[1] and bool((unit == unit.diagonal().diag()).all())
-        traits = torch.stack([self.vol, self.growth, self.correlation.mean(1)])
-        self.traits = traits[traits.std(1) > 1e-6]
+        self.variances = (self.loadings**2).sum(1)
+        self.apart = (self.loadings - self.loadings.mean(0)).norm(dim=1).clamp(min=1e-3)
+        traits = torch.stack([self.growth + self.variances / 2, self.variances])
+        self.traits = traits[traits.std(1) > 1e-6].T
         self.maturity = max(self.problem.portfolio.columns[j].maturity for j in self.columns)
-        self.pairs = torch.combinations(torch.arange(min(4, self.count))).T.to(device)
+        square = loadings.shape[0] == loadings.shape[1]
+        self.independent = square and bool((loadings == loadings.diagonal().diag()).all())
+
+    def _vol(self, weights: Tensor) -> Tensor:
+        exposure = (
+            weights * self.loadings.diagonal() if self.independent else weights @ self.loadings
+        )
+        return exposure.norm(dim=1, keepdim=True)
+
+    def _race(self, logs: Tensor, horizon: float) -> tuple[Tensor, Tensor, Tensor]:
+        """Roughly the mean of the highest log price then, and its slope and curvature in each.
+
+        For any bar, a maximum is at most the bar plus every excess over it. The best bar is the
+        one that one asset is expected to clear (Lai and Robbins); logistic laws stand for normal.
+        """
+        centre = logs + (self.SIGN * self.growth + self.variances) * horizon
+        width = self.apart * (math.sqrt(horizon) / 1.7)
+        bar, most = centre.amax(1, keepdim=True), 2 * width.max()
+        for newton in range(3):
+            excess = (centre - bar).div_(width).clamp_(min=-30)
+            chance = excess.sigmoid()
+            density = torch.addcmul(chance, chance, chance, value=-1).div_(width)
+            count = chance.sum(1, keepdim=True)
+            if newton < 2:
+                move = count * count.log() / (density.sum(1, keepdim=True) + 1e-3)
+                bar = bar + move.clamp(-most, most)
+        level = bar + torch.nn.functional.softplus(excess) @ width[:, None]
+        return level, chance.div_(count), density
+
+    def _some(self, prices: Tensor, z: Tensor | None, left: float) -> tuple[Tensor, Tensor]:
+        logs = prices.float().log_().mul_(self.SIGN)
+        top = logs.amax(1, keepdim=True)
+        logs, x, shocks = logs.sub_(top), [top], [top[:, :0]]
+        if z is not None:
+            moves = z * self.loadings.diagonal() if self.independent else z @ self.loadings.T
+            squares = moves**2 - self.variances
+        for share in self.HORIZONS:
+            level, weights, curvature = self._race(logs, share * left)
+            vol = self._vol(weights)
+            x += [level, vol, weights @ self.traits]
+            if z is not None:  # the basket's move, and what it gains as the assets spread out
+                along = _dot(weights, moves) / vol.clamp(min=1e-9)
+                common = _dot(curvature, moves) ** 2 - self._vol(curvature) ** 2
+                spread = _dot(curvature, squares) - common / (curvature.sum(1, keepdim=True) + 1e-6)
+                order = 3 if share == self.HORIZONS[0] else 2
+                shocks += [hermite(along, order) * vol, spread * math.sqrt(share * left)]
+        return torch.cat(x, 1), torch.cat(shocks, 1)
 
     def summary(self, step: Step, z: Tensor | None) -> Reading:
-        left = max(self.maturity - step.t, 1e-6)
-        logs = step.state[:, self.assets].float().log()
-        # A volatile asset with a high drift is a likelier winner than its price says.
-        score = self.SIGN * (logs + self.growth * left / 2) + self.vol * math.sqrt(left / 2)
-        best, top = score.topk(min(self.LEADERS, self.count), dim=1)
-        first, second = top[:, self.pairs[0]], top[:, self.pairs[1]]
-        together = self.correlation[first, second]
-        x = [best[:, :1], best[:, :1] - best[:, 1:], logs.mean(1, keepdim=True)]
-        if len(self.traits):
-            x += [together[:, :3], *(trait[top[:, :6]] for trait in self.traits)]
-        rest = []
-        if self.count > self.LEADERS:
-            behind = (score - best[:, -1:]).scatter(1, top, -torch.inf)
-            for width in (0.25, 1.0):
-                rest.append(torch.exp(behind / (width * self.typical * math.sqrt(left))) * self.vol)
-                x.append(rest[-1].sum(1, keepdim=True).log1p())
-        if z is None:
-            return torch.cat(x, 1).double(), None
-
-        own = z * self.unit.diagonal() if self.plain else z @ self.unit.T
-        square = own**2 - self.correlation.diagonal()
-        lead, size = own.gather(1, top), self.vol[top] / self.typical
-        cross = lead[:, self.pairs[0]] * lead[:, self.pairs[1]] - together
-        shocks = [lead * size, (square.gather(1, top) * size)[:, :6], cross]
-        shocks.append(lead[:, :1] ** 3 - 3 * lead[:, :1])
-        for weight in rest:
-            norm = weight.norm(dim=1, keepdim=True) + 1e-6
-            shocks += [(weight * move).sum(1, keepdim=True) / norm for move in (own, square)]
-        return torch.cat(x, 1).double(), torch.cat(shocks, 1)
+        left, prices = max(self.maturity - step.t, 1e-6), step.state[:, self.assets]
+        size = max(1, (2**24 if prices.device.type == "cuda" else 2**18) // self.count)
+        parts = [  # in pieces that stay in the processor's cache
+            self._some(prices[i : i + size], None if z is None else z[i : i + size], left)
+            for i in range(0, max(len(prices), 1), size)
+        ]
+        x, shocks = map(torch.cat, zip(*parts, strict=True))
+        return x.double(), None if z is None else shocks
 
 
-class Laggards(Ranked):
-    """For a minimum: the same, from the bottom."""
+class Worst(Best):
+    """A minimum: the same, upside down."""
 
     SIGN = -1
+
+
+def _dot(x: Tensor, y: Tensor) -> Tensor:
+    return (x * y).sum(1, keepdim=True)
 
 
 def _lognormal(problem: Problem) -> Any:
@@ -198,7 +225,7 @@ def group(problem: Problem, closeout: CloseOut | None, summaries: bool = True) -
     Without a `closeout` the views are for values, and leave out trades with a closed form.
     """
     portfolio, d = problem.portfolio, problem.market.assets
-    kinds = {"geometric": Geometric, "arithmetic": Arithmetic, "max": Ranked, "min": Laggards}
+    kinds = {"geometric": Geometric, "arithmetic": Arithmetic, "max": Best, "min": Worst}
     groups: dict[Any, list[int]] = {}
     for j, shape in enumerate(portfolio.shapes):
         if closeout is None and portfolio.is_known[j]:
