@@ -56,7 +56,7 @@ def array(name: str, value: Any, *, remedy: str = "give numbers", finite: bool =
 
 def within(name: str, value: Any, low: float, high: float, remedy: str) -> Any:
     """`array`, with every entry between low and high, both included."""
-    result = array(name, value)
+    result = array(name, value, remedy=remedy if value is None else "give numbers")
     bad = (result < low) | (result > high)
     if bad.any():
         refuse(name, result[bad].flat[0], remedy)

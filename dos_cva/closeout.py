@@ -92,10 +92,8 @@ class CloseOut:
         for party in self.parties:
             area = party._curve.integral(times)
             self.levels.append(((area[1:] - area[:-1]) / self.dt).tolist())
-        self.shares = [
-            _first_share(sum(levels) * dt)
-            for dt, *levels in zip(self.dt, *self.levels, strict=True)
-        ]
+        self.step_hazards = [sum(x) * dt for dt, *x in zip(self.dt, *self.levels, strict=True)]
+        self.shares = [_first_share(hazard) for hazard in self.step_hazards]
         for i, party in enumerate(self.parties):
             if party._quoted and party.wrong_way:
                 self._match_quotes(i)

@@ -51,7 +51,7 @@ class Counterparty:
             self.hazard: float | HazardCurve = hazard
         else:
             self.hazard = check.number("hazard", hazard, 0, 100, _HAZARD)
-        self.wrong_way = check.number("wrong_way", wrong_way)
+        self.wrong_way = check.number("wrong_way", wrong_way, -1e3, 1e3)
         self.recovery = _recovery(recovery)
         self._quoted = False  # the survival curve is a target that the model must reproduce
         self._on_paths = False

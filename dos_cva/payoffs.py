@@ -1,7 +1,8 @@
 """Payoffs: functions from asset prices [paths, d] to cash [paths].
 
-Any such function is a payoff. Solvers work on a few summaries in place of hundreds of assets, so
-they need to know what it depends on. Those made here say so; any other is tried on sample prices.
+Any such function is a payoff, written for torch or for NumPy. Solvers work on a few summaries in
+place of hundreds of assets, so they need to know what it depends on. Those made here say so; any
+other is tried on sample prices.
 
 >>> import torch
 >>> max_call(100)(torch.tensor([[90.0, 112.0], [80.0, 95.0]])).tolist()

@@ -55,6 +55,9 @@ class Problem:
         self.market, self.seed, self.device = market, seed, device
         self.steps, self.scatter, self.progress = steps, scatter, progress
         if isinstance(market, Paths):
+            if portfolio.fixers:
+                remedy = "swaps need bond prices; use a market such as dc.HullWhite"
+                check.refuse("market", market, remedy)
             self.times = Supplied.timeline(market, portfolio.columns)
             paths, training_paths = _split(market, paths, training_paths)
         else:

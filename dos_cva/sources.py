@@ -68,8 +68,20 @@ class Simulated:
             factors, fixings = frame.state[:, : self.factors], frame.state[:, self.factors :]
             stream = Stream(self.device, self.seed, "scatter")
             factors = self.market.scatter(factors, self.times[-1], stream)
-            frame.state = torch.cat([factors, fixings], 1)
+            frame.state = torch.cat([self._head_start(factors, stream), fixings], 1)
         return frame
+
+    def _head_start(self, state: Tensor, stream: Stream) -> Tensor:
+        """Start some paths as far out as the real-world drift will carry the others."""
+        real, dt = self.market.real_world(), min(1e-3, self.market.max_step)
+        if real is None:
+            return state
+        years = (2 * stream.uniform(len(state), 1) - 0.8).clamp(min=0) * self.times[-1]
+        calm = state.new_zeros(len(state), self.market.shocks)
+        for _ in range(64):  # in small moves, so that prices stay above zero
+            extra = real.step(0.0, dt, state, calm)[0] - self.market.step(0.0, dt, state, calm)[0]
+            state = state + extra * (years / 64 / dt)
+        return state
 
     def next_training(self, frame: Frame) -> Frame:
         stream = Stream(self.device, self.seed, "train", frame.n)

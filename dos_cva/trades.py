@@ -15,13 +15,24 @@ from . import _checks as check
 from .payoffs import _Struck
 from .shapes import Shape, probe
 
-Payoff = Callable[[Tensor], Any]
+Payoff = Callable[[Any], Any]
 
 
 def among(t: float, dates: Sequence[float]) -> bool:
     """Whether t is one of the sorted dates, up to rounding."""
     i = bisect.bisect_right(dates, t - check.SAME_DATE)
     return i < len(dates) and dates[i] < t + check.SAME_DATE
+
+
+def _call(payoff: Payoff, prices: Tensor) -> Any:
+    """Give a user's function a copy of the prices: as an array, if it was written for NumPy."""
+    try:
+        return payoff(prices.clone())
+    except (TypeError, AttributeError) as error:
+        try:
+            return payoff(prices.cpu().numpy().copy())
+        except Exception:
+            raise error from None
 
 
 class Trade:
@@ -40,7 +51,7 @@ class Trade:
     first_fixing = 0.0
 
     def __init__(self, quantity: float, name: str | None, default_name: str) -> None:
-        self.quantity = check.number("quantity", quantity)
+        self.quantity = check.number("quantity", quantity, -1e20, 1e20)
         self.name = default_name if name is None else str(name)
 
     def __repr__(self) -> str:
@@ -164,7 +175,7 @@ class _OnAssets(Trade):
         payoff = self.payoffs[bisect.bisect_right(self.dates, t - check.SAME_DATE)]
         prices = state[:, : market.assets]
         try:
-            paid = payoff(prices if isinstance(payoff, _Struck) else prices.clone())
+            paid = payoff(prices) if isinstance(payoff, _Struck) else _call(payoff, prices)
         except (IndexError, ValueError) as error:
             raise ValueError(
                 f"The payoff of trade {self.name!r} failed on prices of shape "

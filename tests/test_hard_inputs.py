@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.integrate import quad
 
 import dos_cva as dc
 from dos_cva import payoffs
@@ -76,6 +77,53 @@ def test_degenerate_markets(method, trade, market, truth):
     close(valuation.total, truth, SLACK[method])
     result = dc.cva(valuation, dc.Counterparty(0.1, wrong_way=0.2))
     assert 0 < result.optimal.mean < result.naive.mean + 4 * result.saving.stderr + SLACK[method]
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("payoff", "market"),
+    [
+        (payoffs.call(100), dc.BlackScholes(100, 0, 0.2)),
+        (payoffs.put(110), dc.BlackScholes(100, -0.001, 0.3)),
+        (lambda s: s.amax(1) - 100, dc.BlackScholes([100, 100], 0, 0.3)),
+    ],
+    ids=["call", "put", "a user's max call"],
+)
+def test_a_near_tie_is_not_decided_by_noise(method, payoff, market):
+    """Waiting gains almost nothing deep in the money, but these are never exercised early."""
+    valuation = quick(dc.Bermudan(payoff, np.arange(1, 7) / 6), market, method, steps=6)
+    exposure, price = valuation.exposure(), valuation.total.mean
+    assert exposure.ee[-2] == pytest.approx(price, abs=8 * exposure.ee_stderr[-2] + 0.01)
+    close(dc.cva(valuation, SHAKY).naive, (1 - math.exp(-0.1)) * price, 0.001)
+
+
+def test_a_near_tie_under_stochastic_volatility():
+    market = dc.Heston(100, 0, 0.04, mean_reversion=1, long_variance=0.04, vol_of_vol=0.5)
+    valuation = quick(dc.Bermudan(payoffs.call(100), QUARTERS), market)
+    assert not dc.cva(valuation, dc.Counterparty(0)).explain().exercise_naive[:-1].any()
+
+
+@pytest.mark.parametrize("payoff", [payoffs.max_call(100), payoffs.arithmetic_call(100)], ids=str)
+def test_many_assets_that_move_as_one(payoff):
+    market = dc.BlackScholes([100] * 4, 0.05, 0.2, correlation=1)
+    close(quick(dc.Bermudan(payoff, QUARTERS), market).total, 10.4506)
+
+
+@every_method
+def test_a_new_forward_with_a_counterparty_near_default(method):
+    """Its exposure starts like the square root of time, and default comes within a step or two."""
+    valuation = quick(dc.European(payoffs.forward(100 * math.exp(0.25)), 5), method=method)
+
+    def loss(t, hazard):
+        return hazard * math.exp(-hazard * t) * black_scholes(100, 100, 0, 0.2, t)
+
+    for hazard in (1.5, 20):
+        truth = quad(loss, 0, 5, args=(hazard,), points=[0.01, 0.1])[0]
+        result = dc.cva(valuation, dc.Counterparty(hazard))
+        close(result.naive, truth, (0.03 if method in ("dos", "lsm") else 0.003) * truth)
+        assert result.textbook.mean == pytest.approx(result.naive.mean, rel=0.02)
+    alike = dc.cva(valuation, dc.Counterparty(10), bank=dc.Counterparty(10))
+    close(alike.dva, truth / 2, (0.03 if method in ("dos", "lsm") else 0.003) * truth)
 
 
 @every_method
@@ -164,6 +212,8 @@ class TestAsPeopleTypeIt:
             {"payoff": payoffs.put(100), "quantity": np.int64(1)},
             {"payoff": [payoffs.put(100)] * 3},
             {"payoff": lambda s: np.maximum(100 - s.numpy()[:, 0], 0)},
+            {"payoff": lambda s: np.maximum(100 - np.max(s, axis=1), 0)},
+            {"payoff": lambda s: 100 - s.astype(float)[:, 0]},
             {"payoff": lambda s: (100 - s).clamp(min=0)},
             {"payoff": lambda s: s.neg_().add_(100)[:, 0]},
             {"payoff": lambda s: torch.tensor(100.0, requires_grad=True) - s[:, 0]},

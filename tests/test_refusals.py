@@ -46,6 +46,11 @@ CASES = {
     r"recovery=40.*0.4": lambda v: dc.Counterparty(0.1, recovery=40),
     r"hazard=-0.1": lambda v: dc.Counterparty(-0.1),
     r"wrong_way=inf": lambda v: dc.Counterparty(0.1, wrong_way=inf),
+    r"wrong_way=1e\+200.*-1000 to 1000": lambda v: dc.Counterparty(0.1, wrong_way=1e200),
+    r"quantity=1e\+40.*1e\+20": lambda v: dc.Bermudan(PUT, QUARTERS, quantity=1e40),
+    r"drift=2.*basis points": lambda v: dc.HullWhite(0.03, 0.1, 0.01, drift=2),
+    r"market=Paths.*bond prices": lambda v: dc.value(SWAP, PLAIN.simulate(range(1, 6), 512)),
+    r"seed=None.*whole": lambda v: dc.value(TRADE, PLAIN, seed=None),
     r"strike=nan": lambda v: payoffs.call(nan),
     r"asset=-1": lambda v: payoffs.call(100, asset=-1),
     r"quantity=inf": lambda v: dc.Bermudan(PUT, QUARTERS, quantity=inf),
@@ -115,6 +120,16 @@ def test_bad_value(message, valuation):
 def test_unknown_keyword(nearest, call, valuation):
     with pytest.raises(TypeError, match=f"did you mean '{nearest}'"):
         call(valuation)
+
+
+@pytest.mark.parametrize("method", ["grid", "sgbm"])
+def test_compare_checks_every_method_before_it_runs_any(method):
+    class First(dc.Solver):
+        def fit(self, problem):
+            pytest.fail("work began")
+
+    with pytest.raises(ValueError, match=f"method='{method}'.*'neural'"):
+        dc.compare(*dc.examples.max_call(12), methods=[First(), method])
 
 
 @pytest.mark.parametrize("size", [{"paths": 10**11}, {"training_paths": 10**10}, {"steps": 10**9}])

@@ -51,6 +51,7 @@ def tour(device):
         payoffs.max_call(100),
         payoffs.geometric_put(100),
         payoffs.arithmetic_put(100),
+        lambda s: 100 - s.amin(1),
         payoffs.put(100, 3),
     ]
     swap = dc.Swap(100, 0.03, [1, 2, 3])
@@ -59,14 +60,19 @@ def tour(device):
     defaults = np.where(np.arange(1024) % 5, np.inf, 1.5)
     heston = dc.Heston(100, 0.05, 0.04, mean_reversion=1, long_variance=0.04, vol_of_vol=0.3)
     cases = {
-        "many": ([dc.Bermudan(payoff, [1, 2]) for payoff in made * 5], many, party),
-        "rates": ([swap, dc.Swaption(swap, [1, 2])], dc.HullWhite(0.03, 0.1, 0.01), quoted),
+        "many": ([dc.Bermudan(payoff, [1, 2]) for payoff in made * 4], many, party),
+        "rates": (
+            [swap, dc.Swaption(swap, [1, 2])],
+            dc.HullWhite(0.03, 0.1, 0.01, drift=0),
+            quoted,
+        ),
         "paths": (
             trades,
             dc.Paths(paths.times, paths.states, rate=0.05, default_times=defaults),
             dc.Counterparty.from_paths(),
         ),
         "heston": (dc.American(payoffs.put(100), 0.25, dates=2), heston, bank),
+        "near default": (trades, two, dc.Counterparty(3)),
     }
     for name, (held, market, who) in cases.items():
         sets = [dc.NettingSet(name, held, who)]

@@ -110,9 +110,7 @@ class BlackScholes(Market):
     def scatter(self, state: Tensor, horizon: float, stream: Stream) -> Tensor:
         paths = len(state)
         noise = self._noise(stream.normal(paths, self.shocks)) * stream.uniform(paths, 1)
-        # Some paths start as far out as the real-world drift will carry the others.
-        ahead = (2 * stream.uniform(paths, 1) - 0.8).clamp(min=0) * self._premium.to(state)
-        return state * torch.exp(noise * math.sqrt(0.8 * horizon) + ahead * horizon)
+        return state * torch.exp(noise * math.sqrt(0.8 * horizon))
 
 
 def _correlation_and_root(given: Any, d: int) -> tuple[Any, Any]:

@@ -1,5 +1,6 @@
 """Heston's stochastic volatility: the worked example of a market of one's own."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -25,6 +26,7 @@ class Heston(Market):
         vol_of_vol: The volatility of the variance.
         correlation: Between the shocks to the asset and to its variance.
         dividend: The continuous dividend yield.
+        drift: The expected return in the real world, as in `BlackScholes`.
     """
 
     state_names = ("asset 0", "variance")
@@ -43,6 +45,7 @@ class Heston(Market):
         vol_of_vol: float,
         correlation: float = 0.0,
         dividend: float = 0.0,
+        drift: float | None = None,
     ) -> None:
         squared = "give a squared volatility above zero, such as 0.04 for 20%"
         self.spot = check.number("spot", spot, 1e-300, remedy="give a price above zero")
@@ -53,6 +56,8 @@ class Heston(Market):
         self.vol_of_vol = check.number("vol_of_vol", vol_of_vol, 1e-3, 5)
         self.correlation = check.number("correlation", correlation, -1, 1)
         self.dividend = check.number("dividend", check.rates("dividend", dividend))
+        self.drift = None if drift is None else check.number("drift", check.rates("drift", drift))
+        self._growth = self.rate - self.dividend
         self.max_step = min(1 / 8, 0.25 / self.mean_reversion)
 
     def __repr__(self) -> str:
@@ -78,11 +83,18 @@ class Heston(Market):
         area = (v + v_next) * dt / 2
         shared = self.correlation * (v_next - mean) * (1 + kappa * dt / 2) / xi
         own = torch.sqrt((1 - self.correlation**2) * area) * z[:, 0]
-        move = (self.rate - self.dividend) * dt - area / 2 + shared + own
+        move = self._growth * dt - area / 2 + shared + own
         return torch.stack([spot * move.exp(), v_next], 1), math.exp(-self.rate * dt)
 
     def features(self, state: Tensor) -> Tensor:
         return torch.stack([state[:, 0].log(), state[:, 1].sqrt()], 1)
+
+    def real_world(self) -> "Heston | None":
+        if self.drift is None:
+            return None
+        market = copy.copy(self)
+        market._growth = self.drift - self.dividend
+        return market
 
     def bonds(self, t: float, state: Tensor, maturities: Sequence[float]) -> Tensor:
         return torch.exp(-self.rate * (state.new_tensor(maturities) - t)).expand(len(state), -1)

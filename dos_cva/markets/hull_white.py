@@ -1,5 +1,6 @@
 """The one-factor Hull-White model of the short rate."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -26,6 +27,8 @@ class HullWhite(Market):
         curve: A flat rate or a `Curve`. Rates may be negative.
         mean_reversion: The speed a; zero is allowed.
         vol: The absolute volatility of the rate, such as 0.01 for 100 basis points a year.
+        drift: What the real world adds to the drift of the rate, such as -0.002 for 20 basis
+            points less a year. It moves the paths of `measure="real-world"`, and no price.
     """
 
     state_names = ("short rate",)
@@ -34,7 +37,9 @@ class HullWhite(Market):
     fitted_prices: Sequence[float] = ()
 
     @check.keywords
-    def __init__(self, curve: Any, mean_reversion: float, vol: float) -> None:
+    def __init__(
+        self, curve: Any, mean_reversion: float, vol: float, *, drift: float | None = None
+    ) -> None:
         self.curve = as_curve(curve)
         self.mean_reversion = check.number(
             "mean_reversion", mean_reversion, 0, 2, f"it must be from 0 to 2; {check.AS_DECIMAL}"
@@ -42,6 +47,9 @@ class HullWhite(Market):
         self.vol = self.credit_vol = check.number(
             "vol", vol, 0, 0.1, "give an absolute volatility up to 0.1: 0.01 is 100 basis points"
         )
+        remedy = "give -0.05 to 0.05: 0.002 is 20 basis points a year"
+        self.drift = None if drift is None else check.number("drift", drift, -0.05, 0.05, remedy)
+        self._push = 0.0  # the drift, in the real world only
 
     def __repr__(self) -> str:
         return f"HullWhite(mean_reversion={self.mean_reversion:g}, vol={self.vol:g})"
@@ -79,11 +87,22 @@ class HullWhite(Market):
         own = math.sqrt(max(self._integral_variance(dt) - shared**2, 0))
         integral = x * duration + shared * z[:, 0] + own * z[:, 1]
         x = x * math.exp(-self.mean_reversion * dt) + spread * z[:, 0]
+        if self._push:
+            a = self.mean_reversion
+            x += self._push * duration
+            integral += self._push * ((dt - duration) / a if a * dt > 1e-6 else dt**2 / 2)
         discount = torch.exp(-integral - float(self._drift_integral(t, t + dt)))
         return (x + self._mean(t + dt))[:, None], discount
 
     def credit_factor(self, t: float, state: Tensor) -> Tensor:
         return state[:, 0] - self._mean(t)
+
+    def real_world(self) -> "HullWhite | None":
+        if self.drift is None:
+            return None
+        market = copy.copy(self)
+        market._push = self.drift
+        return market
 
     def bonds(self, t: float, state: Tensor, maturities: Sequence[float]) -> Tensor:
         end = np.asarray(maturities, dtype=float)

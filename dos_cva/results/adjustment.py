@@ -13,6 +13,7 @@ from ..credit import Counterparty
 from ..solvers.base import Policy, Risky, risk_free
 from ..solvers.neural import Neural
 from ..step import Step
+from . import wide_steps
 from .boundary import plot_boundary
 from .dynamics import Dynamics, future_cva
 from .estimate import Estimate, mean_and_error
@@ -96,6 +97,9 @@ class CVA(Report):
             self._policies = {"optimal": risky.exercise if risky else risk_free, "naive": risk_free}
         if risky and risky.exact:
             totals = [Estimate(x, 0.0) for x in risky.exact]
+            if wide_steps.matters(closeout):
+                scores = self._scores.values()
+                totals = [x + found["within"] for x, found in zip(totals, scores, strict=True)]
         else:
             totals = [found.cva for found in self._scores.values()]
         self._totals = dict(zip(self._policies, totals, strict=True))

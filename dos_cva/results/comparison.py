@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import _checks as check
 from .._memory import TooLarge
-from ..closeout import Agreement
+from ..closeout import Agreement, CloseOut
 from ..credit import Counterparty
 from ..markets.base import Market
 from ..markets.paths import Paths
@@ -18,7 +18,7 @@ from . import plots
 from .adjustment import CVA, cva
 from .estimate import Estimate
 from .report import Report
-from .valuation import Valuation, solver_for, value
+from .valuation import Job, Valuation, solver_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,8 +50,6 @@ def compare(
     solvers = [solver_for(method, effort, {}) for method in methods]
     if not solvers:
         check.refuse("methods", methods, "give at least one method")
-    if counterparty is not None:
-        check.instance("counterparty", counterparty, Counterparty, "give dc.Counterparty(hazard)")
     collateral, trades = Agreement(True, collateral).collateral, as_trades(trades)
     if options.get("paths") is None and not isinstance(market, Paths):
         options["paths"] = max(solver.paths[effort][0] for solver in solvers)
@@ -62,11 +60,15 @@ def compare(
         netted = cva(valuation, counterparty, netting=True, collateral=collateral)
         return [cva(valuation, counterparty), netted]
 
+    # Every method is checked before any runs.
+    jobs = [Job.of(trades, market, method=x, effort=effort, **options) for x in solvers]
+    if counterparty is not None:
+        CloseOut(jobs[0].problem, counterparty, Agreement(True, collateral))
     result = Comparison()
-    for i, solver in enumerate(solvers):
-        name = solver.name if solver.name not in result.valuations else f"{solver.name} #{i}"
+    for i, job in enumerate(jobs):
+        name = job.solver.name + (f" #{i}" if job.solver.name in result.valuations else "")
         start = time.perf_counter()
-        valuation = value(trades, market, method=solver, effort=effort, **options)
+        valuation = job.run()
         result.valuations[name], result.cvas[name] = valuation, adjust(valuation)
         result.seconds[name] = time.perf_counter() - start
     settings = result.cvas[name][1].settings if counterparty else valuation.settings

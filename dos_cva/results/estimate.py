@@ -17,7 +17,8 @@ class Estimate:
 
     The error is that of the test paths, for the policy that was learned. It leaves out how far
     that policy falls short of the best one, and how it varies with the seed. Estimates from one
-    seed can be added and subtracted: the error then allows for their common paths.
+    seed can be added and subtracted: the error then allows for their common paths. An
+    estimate can be multiplied or divided by a number.
     """
 
     mean: float
@@ -38,12 +39,25 @@ class Estimate:
 
     __radd__ = __add__
 
+    def __mul__(self, factor: float) -> "Estimate":
+        if isinstance(factor, Estimate):
+            return NotImplemented
+        batches = None if self._batches is None else factor * self._batches
+        return Estimate(float(factor * self.mean), float(abs(factor) * self.stderr), batches)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Estimate":
+        return self * (1 / divisor)
+
     def __neg__(self) -> "Estimate":
-        batches = None if self._batches is None else -self._batches
-        return Estimate(-self.mean, self.stderr, batches)
+        return self * -1
 
     def __sub__(self, other: "Estimate | float") -> "Estimate":
         return self + -other
+
+    def __rsub__(self, other: float) -> "Estimate":
+        return -self + other
 
     def __float__(self) -> float:
         return self.mean

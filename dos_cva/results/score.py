@@ -9,6 +9,7 @@ from torch import Tensor
 from ..closeout import CloseOut
 from ..solvers.base import Policy, Solution
 from ..step import Step
+from . import wide_steps
 from .estimate import Estimate, batch_means
 from .scenarios import scenarios, walk
 
@@ -34,7 +35,7 @@ class Score:
     def textbook(self) -> Estimate:
         """Mean exposure times mean chance of default, summed over the half steps."""
         b = self.batches
-        return Estimate._of((b["chances"] * b["exposures"]).sum((1, 2)))
+        return Estimate._of((b["chances"] * b["exposures"]).sum((1, 2)) + b["within"])
 
 
 def score(solution: Solution, closeout: CloseOut, policies: list[Policy]) -> list[Score]:
@@ -51,7 +52,7 @@ def _chunk(closeout: CloseOut, steps: list[Step], policy: Policy) -> dict[str, T
     problem, agreement = closeout.problem, closeout.agreement
     portfolio, means = problem.portfolio, problem.block_means
     zero = torch.zeros_like(steps[0].discount)
-    totals = {name: zero.clone() for name in ("lost", "spared", "given_up", "forgone")}
+    totals = {name: zero.clone() for name in ("lost", "spared", "within", "given_up", "forgone")}
     alive, no_default = zero + 1, zero + 1
     series: dict[str, list[Tensor]] = defaultdict(list)
 
@@ -70,6 +71,7 @@ def _chunk(closeout: CloseOut, steps: list[Step], policy: Policy) -> dict[str, T
         alive.mul_(half.survives[:, 0])
         no_default.mul_(torch.exp(-half.hazard[:, 0]))
 
+    wide = wide_steps.matters(closeout)
     size = portfolio.all_held(len(zero)) * portfolio.quantity
     for step, before, exercise, after in walk(portfolio, steps, policy):
         realised = step.before(step.realised)
@@ -86,6 +88,10 @@ def _chunk(closeout: CloseOut, steps: list[Step], policy: Policy) -> dict[str, T
         if step.decides:
             size = after * portfolio.quantity
         if step is not steps[-1]:
+            if wide:
+                lost, spared = wide_steps.missed(closeout, step, steps[step.n + 1], size)
+                for name, x in (("lost", lost), ("spared", spared), ("within", lost - spared)):
+                    totals[name] += alive * x
             pass_half(step.n, step, size, step.realised, step.value)
     result = {name: means(total) for name, total in totals.items()}
     return result | {name: torch.stack(items, 1) for name, items in series.items()}

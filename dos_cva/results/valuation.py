@@ -102,6 +102,8 @@ class Job:
             device=check.device(given["device"]),
             progress=check.flag("progress", given["progress"]),
         )
+        if reason := self.solver._refusal(self.problem):
+            check.refuse("method", self.solver.name, reason)
 
     @staticmethod
     def of(*args: Any, **kwargs: Any) -> "Job":

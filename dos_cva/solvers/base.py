@@ -124,6 +124,10 @@ class Solver(ABC):
     paths = {"quick": (2**15, 2**14), "standard": (2**18, 2**16), "precise": (2**20, 2**18)}
     scatter = True
 
+    def _refusal(self, problem: Problem) -> str | None:
+        """Why it cannot solve this problem and what can, if that is known before any work."""
+        return None
+
     @abstractmethod
     def fit(self, problem: Problem) -> Solution:
         """Solve the risk-free problem on `problem.backward()` or `problem.forward()`."""

@@ -86,9 +86,11 @@ class Grid(Solver):
         self.fineness = 2.0 ** (EFFORTS.index(check.choice("effort", effort, EFFORTS)) - 1)
         self.points = None if points is None else check.integer("points", points, 11)
 
+    def _refusal(self, problem: Problem) -> str | None:
+        reason = reach(problem)
+        return reason and f"{reason}; use method='neural'"
+
     def fit(self, problem: Problem) -> Solution:
-        if reason := reach(problem):
-            check.refuse("method", "grid", f"{reason}; use method='neural'")
         columns = problem.portfolio.columns
         spread = math.sqrt(problem.times[-1] / min(trade.maturity for trade in columns))
         usual = 6400 if problem.market.assets == 1 else 160 * min(max(spread / 1.5, 1), 2.5)

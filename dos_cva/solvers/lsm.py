@@ -113,8 +113,7 @@ class LSM(Solver):
     def _regression(self, problem: Problem, closeout: CloseOut | None) -> Regression:
         views = group(problem, closeout)
         for view in views if self.degree else ():
-            count = view.read(problem.sample)[0].shape[1]
-            if (size := math.comb(count + (self.degree or 0), count)) > 1000:
+            if (size := math.comb(view.variables + (self.degree or 0), view.variables)) > 1000:
                 check.refuse("degree", self.degree, f"it gives {size:,} polynomials; lower it")
         return _LeastSquares(views, self.degree)
 

@@ -56,8 +56,8 @@ class NettedLoss(Risky):
             x = self._inputs(self._market(now), self._summary(now, own, held))
             shocks = self._shocks(now, later, held, gain)
             target = self._target(now, later, held, later_loss)
-            rows = closeout.survivors(now)
-            rows = slice(None) if rows is None else rows
+            survivors = closeout.survivors(now)
+            rows = slice(None) if survivors is None else survivors
             fit = self.fits[now.n] = learner.fit(
                 x[rows], None if shocks is None else shocks[rows], target[rows], efforts[now.n]
             )

@@ -15,6 +15,7 @@ from .hedged import HedgedFit, Learner, Training
 from .induction import Fit, Losses, Regression, Values
 from .netted import NettedLoss
 from .network import Network, check_network
+from .tails import Tails
 from .views import View, group
 
 
@@ -45,15 +46,15 @@ class NeuralRegression(Regression):
         for view, learner, effort in self.groups:
             if effort[now.n]:
                 x, shocks = view.with_payoffs(now, later)
-                fits.append(
-                    (view, learner.fit(x, shocks, target[:, view.index].flatten(1), effort[now.n]))
-                )
+                fit = learner.fit(x, shocks, target[:, view.index].flatten(1), effort[now.n])
+                extend = view.closeout is None and view.variables == 1
+                fits.append((view, fit, Tails(fit, x, view.payoffs(now)) if extend else None))
         return _Joined(fits, target.shape[2])
 
 
 def _suited(training: Training, view: View) -> Training:
     """A function of one variable needs little more than the exact last layer."""
-    if view.read(view.problem.sample)[0].shape[1] == 1:
+    if view.variables == 1:
         return replace(training, iterations=training.iterations // 3, width=min(training.width, 32))
     return training
 
@@ -61,15 +62,18 @@ def _suited(training: Training, view: View) -> Training:
 class _Joined:
     """The groups' fits, with their columns put back in order."""
 
-    def __init__(self, fits: list[tuple[View, HedgedFit]], outputs: int) -> None:
+    def __init__(self, fits: list[tuple[View, HedgedFit, Tails | None]], outputs: int) -> None:
         self.fits, self.outputs = fits, outputs
 
     def __call__(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
         paths, columns = step.payoff.shape
         values, gains = step.state.new_zeros(columns, self.outputs, paths), None
-        for view, fit in self.fits:
+        for view, fit, tails in self.fits:
             shape = len(view.columns), self.outputs, paths
-            value, gain = fit(*view.with_payoffs(step, later))
+            x, shocks = view.with_payoffs(step, later)
+            value, gain = fit(x, shocks)
+            if tails is not None:
+                value = tails(value, x, view.payoffs(step))
             values.index_copy_(0, view.index, value.T.reshape(shape))
             if gain is not None:
                 gains = torch.zeros_like(values) if gains is None else gains

@@ -5,6 +5,7 @@ polynomials of the next state ("regression later"), whose expectations are known
 """
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -102,15 +103,11 @@ class _BundleFit:
         return value, step.discount_from(later)[:, :, None] * self._combine(basis, bundle) - value
 
 
-def _law(problem: Problem, step: Step) -> tuple[Tensor, Tensor, Tensor]:
-    market, factors, law = problem.market, problem.portfolio.factors, None
-    if isinstance(market, Market) and factors <= MOST_FACTORS:
-        dt = problem.times[step.n + 1] - step.t
-        law = market.gaussian_step(step.t, dt, step.state[:, :factors])
-    if law is None:
-        remedy = f"it needs a market with Gaussian steps and up to {MOST_FACTORS} factors"
-        check.refuse("method", "sgbm", f"{remedy}, unlike {market!r}; use 'neural' or 'lsm'")
-    return law
+def _law(problem: Problem, step: Step) -> Any:
+    """The market's `gaussian_step` from this step to the next."""
+    assert isinstance(problem.market, Market)
+    dt = problem.times[step.n + 1] - step.t
+    return problem.market.gaussian_step(step.t, dt, step.state[:, : problem.portfolio.factors])
 
 
 class _Bundling(Regression):
@@ -151,8 +148,14 @@ class SGBM(Solver):
     def __init__(self, *, bundles: int = 256) -> None:
         self.bundles = check.integer("bundles", bundles, 1)
 
+    def _refusal(self, problem: Problem) -> str | None:
+        small = isinstance(problem.market, Market) and problem.portfolio.factors <= MOST_FACTORS
+        if small and _law(problem, problem.sample) is not None:
+            return None
+        needs = f"it needs a market with Gaussian steps and up to {MOST_FACTORS} factors"
+        return f"{needs}, unlike {problem.market!r}; use 'neural' or 'lsm'"
+
     def fit(self, problem: Problem) -> Solution:
-        _law(problem, problem.sample)
         return Bundled(problem, _Bundling(problem, self.bundles), problem.backward("values"))
 
     def fit_risky(self, solution: Solution, closeout: CloseOut) -> Risky | None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -62,6 +63,15 @@ class View:
                     [shocks, z @ _lognormal(self.problem)[1].mean(0)[:, None].to(z)], 1
                 )
         return x, shocks
+
+    @cached_property
+    def variables(self) -> int:
+        """How many inputs `read` gives."""
+        return self.read(self.problem.sample)[0].shape[1]
+
+    def payoffs(self, step: Step) -> Tensor:
+        """[paths, trades of this view]."""
+        return step.payoff.T.index_select(0, self.index).T
 
     def with_payoffs(self, step: Step, later: Step | None = None) -> Reading:
         """`read`, with up to 12 of the trades' payoffs as further inputs."""
@@ -127,7 +137,7 @@ class Arithmetic(_Lognormal):
         each = z @ self.loadings.T
         convexity = (weights * (each**2 - variances)).sum(1, keepdim=True)
         rest = (weights**2 * each).sum(1, keepdim=True)
-        return x, torch.cat([hermite(along, 3), convexity, rest], 1)
+        return x, torch.cat([hermite(along, 3) * vol, convexity, rest], 1)
 
 
 class Best(_Lognormal):
@@ -181,15 +191,18 @@ class Best(_Lognormal):
         logs, x, shocks = logs.sub_(top), [top], [top[:, :0]]
         if z is not None:
             moves = z * self.loadings.diagonal() if self.independent else z @ self.loadings.T
-            squares = moves**2 - self.variances
+            squares = moves**2
         for share in self.HORIZONS:
             level, weights, curvature = self._race(logs, share * left)
             vol = self._vol(weights)
             x += [level, vol, weights @ self.traits]
             if z is not None:  # the basket's move, and what it gains as the assets spread out
                 along = _dot(weights, moves) / vol.clamp(min=1e-9)
-                common = _dot(curvature, moves) ** 2 - self._vol(curvature) ** 2
-                spread = _dot(curvature, squares) - common / (curvature.sum(1, keepdim=True) + 1e-6)
+                curvature = curvature / (total := curvature.sum(1, keepdim=True)).clamp(min=1e-30)
+                each = curvature @ self.variances[:, None]
+                expected = each - self._vol(curvature) ** 2
+                spread = _dot(curvature, squares) - _dot(curvature, moves) ** 2 - expected
+                spread *= total * (expected > 1e-3 * each)  # else it is only rounding
                 order = 3 if share == self.HORIZONS[0] else 2
                 shocks += [hermite(along, order) * vol, spread * math.sqrt(share * left)]
         return torch.cat(x, 1), torch.cat(shocks, 1)

@@ -66,3 +66,10 @@ def test_estimates_add_with_their_common_paths(neural):
     assert (dc.Estimate(1, 3) - dc.Estimate(1, 4)).stderr == 5
     assert f"{dc.Estimate(1.234, 0.05):.1f}" == "1.2 ± 0.1"
     assert f"{dc.Estimate(1.234, 0.004):.1f}" == "1.2 ± 0.004"
+
+
+def test_estimates_scale(neural):
+    price = neural[0].prices[0]
+    assert (2 * price).stderr == pytest.approx((price + price).stderr)
+    assert (price / -4).mean == -price.mean / 4 and (price / -4).stderr == price.stderr / 4
+    assert (1 - price).mean == pytest.approx(1 - price.mean) and (3 * price - price * 3).stderr == 0

@@ -5,7 +5,7 @@ import torch
 import dos_cva as dc
 from dos_cva import payoffs
 from dos_cva.results.estimate import quantile, tail
-from tests.helpers import PRICES, at, black_scholes, means, quick
+from tests.helpers import PLAIN, PRICES, at, black_scholes, close, means, quick
 
 
 def test_profiles(neural):
@@ -58,6 +58,38 @@ def test_the_fit_holds_where_a_strong_drift_goes():
     assert exposure.pfe[n] == pytest.approx(truth, rel=0.015)
     future = dc.cva(valuation, dc.Counterparty(0.1)).dynamics(measure="real-world")
     assert future.naive.var[n] == pytest.approx((1 - np.exp(-0.1)) * truth, rel=0.03)
+
+
+def test_real_world_rates():
+    """On its first date, a swap's value rises with the short rate, which is Gaussian."""
+    a, vol, drift, t = 0.1, 0.01, 0.008, 4.0
+    market, swap = dc.HullWhite(0.03, a, vol, drift=drift), dc.Swap(1e6, 0.03, [4, 5, 6])
+    exposure = quick(swap, market).exposure(measure="real-world", discounted=False)
+    duration, n = -np.expm1(-a * t) / a, at(exposure.times, [t])[0]
+    spread = vol * np.sqrt(-np.expm1(-2 * a * t) / (2 * a))
+    rate = 0.03 + (vol * duration) ** 2 / 2 + drift * duration + 1.959964 * spread
+    first, second = market.bonds(t, torch.tensor([[rate]]), [5, 6])[0].tolist()
+    truth = 1e6 * (1 - second - 0.03 * (first + second))
+    assert abs(exposure.pfe[n] - truth) < 4 * exposure.pfe_stderr[n] < 0.02 * truth
+    real, pricing = (x.simulate([t], 4).discounts[:, 1] for x in (market.real_world(), market))
+    assert np.allclose(real / pricing, np.exp(-drift * (t - duration) / a))
+
+
+def test_real_world_heston_with_a_steady_variance_is_black_scholes():
+    calm = {"mean_reversion": 1, "long_variance": 0.04, "vol_of_vol": 1e-3}
+    market = dc.Heston(100, 0.05, 0.04, **calm, drift=0.1)
+    valuation = quick(dc.European(payoffs.call(100), 1.0), market, paths=2**16)
+    exposure = valuation.exposure(side="before", discounted=False, measure="real-world")
+    close(valuation.total, 10.4506, 0.002)
+    assert abs(exposure.pfe[-1] - 60.32) < 4 * exposure.pfe_stderr[-1] < 1.5
+
+
+def test_a_quantile_gets_more_paths_unless_they_were_chosen():
+    call = dc.European(payoffs.call(100), 1.0)
+    usual, chosen = (dc.value(call, PLAIN, steps=4, paths=x).exposure() for x in (None, 2**16))
+    assert (usual.settings["pfe_paths"], chosen.settings["pfe_paths"]) == (2**18, 2**16)
+    assert np.array_equal(usual.ee, chosen.ee)
+    assert usual.pfe_stderr.mean() < 0.75 * chosen.pfe_stderr.mean()
 
 
 def test_pathwise_values(neural, grid):

@@ -44,10 +44,7 @@ def test_exposure_of_the_options():
     rows = at(valuation.times, exact["times"])
     assert profile_error(valuation.exposure().ee[rows], exact["ee"]) < 0.005
     assert profile_error(valuation.exposure().pfe[rows], exact["pfe_97.5"]) < 0.01
-    # The low quantile lies where paths are sparse: its standard error alone is 0.7% of its peak.
-    low = valuation.exposure(level=0.025)
-    allowed = 0.01 * max(exact["pfe_2.5"]) + 2 * low.pfe_stderr[rows]
-    assert (abs(low.pfe[rows] - exact["pfe_2.5"]) < allowed).all()
+    assert profile_error(valuation.exposure(level=0.025).pfe[rows], exact["pfe_2.5"]) < 0.01
 
 
 @pytest.mark.parametrize("scale", [0.01, 1e8])
@@ -87,6 +84,41 @@ def test_max_call_and_its_interval(assets):
     assert price.mean - 3 * price.stderr < high and bound.mean > low
     width = bound.mean - price.mean + 2 * (bound.stderr + price.stderr)
     assert width < (0.005 * lower if assets == 5 else (high - low) / 2)
+
+
+@pytest.mark.parametrize("payoff", [payoffs.max_call(100), lambda s: 90 - s.amin(1)])
+def test_unequal_correlated_assets(payoff):
+    rng = np.random.default_rng(7)
+    spot, vol, dividend, beta = rng.uniform([85, 0.1, 0, -0.3], [115, 0.4, 0.15, 0.9], (8, 4)).T
+    correlation = np.outer(beta, beta) + np.diag(1 - beta**2)
+    market = dc.BlackScholes(spot, 0.05, vol, dividend=dividend, correlation=correlation)
+    valuation = dc.value(dc.Bermudan(payoff, np.arange(1, 10) / 3), market)
+    gap = valuation.upper_bounds(paths=1024, inner=128)[0] - valuation.total
+    assert 0 < gap.mean < 0.001 * valuation.total.mean
+
+
+def test_puts_whose_exercise_gains_little_against_the_grid():
+    market = dc.BlackScholes([40, 1], 0.013, [0.3, 0.36], dividend=0.07, correlation=-0.3)
+    trades = [
+        dc.Bermudan(payoffs.put(1.15, asset=1), np.arange(1, 9) * 0.4, quantity=60),
+        dc.Bermudan(payoffs.put(34), [1.2, 2.4, 3.6, 4.8], quantity=-5),
+        dc.European(payoffs.forward(43), 4.8, quantity=1.5),
+    ]
+    ours, exact = (dc.value(trades, market, method=m, paths=2**15) for m in ("neural", "grid"))
+    a, b = ours.exposure(netting=True), exact.exposure(netting=True)
+    assert profile_error(a.ee, b.ee) < 0.005 and profile_error(a.pfe, b.pfe) < 0.01
+    party = dc.Counterparty(0.16, wrong_way=-0.3)
+    a, b = (dc.cva(x, party, netting=True).dynamics().optimal for x in (ours, exact))
+    assert profile_error(a.var, b.var) < 0.03 and profile_error(a.es, b.es) < 0.03
+
+
+def test_far_beyond_the_training_paths():
+    trades = [dc.Bermudan(payoffs.put(100), QUARTERS), dc.Bermudan(payoffs.call(100), QUARTERS)]
+    valuation, spots = quick(trades), np.array([1.0, 20, 40, 300, 1e4])
+    assert valuation.policy(0.25, spots).tolist() == [[True, False]] * 3 + [[False, False]] * 2
+    values = valuation.values(0.25, spots)
+    assert np.allclose(values[:3, 0], 100 * np.exp(-0.0125) - spots[:3], rtol=0.01)
+    assert np.allclose(values[3:, 1], spots[3:] - 100 * np.exp(-0.0375), rtol=0.02)
 
 
 def test_geometric_basket_is_one_asset():
