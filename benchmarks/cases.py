@@ -3,6 +3,7 @@
 import resource
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -12,6 +13,8 @@ import numpy as np
 import dos_cva as dc
 from dos_cva import payoffs
 from dos_cva.course import stored
+from dos_cva.solvers.dos import DOS
+from dos_cva.solvers.network import cosine
 
 Row = dict[str, Any]
 Case = Callable[[str], Row]
@@ -44,11 +47,14 @@ def paper(method: str, setting: str, device: str) -> Row:
         netted = dc.cva(valuation, PARTY, netting=True, collateral=35)
         found = dict(zip(valuation.names, valuation.prices, strict=True))
         found |= {"cva": plain.optimal, "cva_naive": plain.naive, "cva_net_naive": netted.naive}
-        return found | ({} if options["method"] in ("sgbm", "lsm") else {"cva_net": netted.optimal})
+        return found | ({} if method in ("sgbm", "lsm") else {"cva_net": netted.optimal})
 
-    ours, seconds = timed(
-        figures, method=method, **{"preset" if setting == "paper" else "effort": setting}
-    )
+    options: Row = {"method": method, "preset" if setting == "paper" else "effort": setting}
+    if setting == "long":  # about twenty minutes' worth on two cores
+        solver = DOS(effort="precise")
+        solver.recipe = replace(solver.recipe, batch=8192, rates=tuple(cosine(1e-2, 6000)))
+        options = {"method": solver, "paths": 2**21, "training_paths": 2**20}
+    ours, seconds = timed(figures, **options)
     exact = dict(zip(ours, PRICES, strict=False)) | REFERENCE["exact"]["cva"][4]
     errors = np.array([x.mean - exact[name] for name, x in ours.items()])
     return {
@@ -183,7 +189,7 @@ EFFORTS = ("quick", "standard", "precise")
 TABLES: dict[str, list[Case]] = {
     "paper": [
         *(partial(paper, method, effort) for method in ("neural", "dos") for effort in EFFORTS),
-        partial(paper, "dos", "paper"),
+        *(partial(paper, "dos", setting) for setting in ("paper", "long")),
         *(partial(paper, method, "standard") for method in ("sgbm", "lsm", "grid")),
     ],
     "five_assets": [
@@ -194,11 +200,11 @@ TABLES: dict[str, list[Case]] = {
     "eight_options": [partial(eight_options, method) for method in ("grid", "QuantLib")],
     "assets": [
         *(partial(assets, count, False) for count in (5, 10, 20, 50, 100, 500)),
-        *(partial(assets, count, True) for count in (5, 20, 50)),
+        *(partial(assets, count, True) for count in (5, 10, 20, 50)),
     ],
     "trades": [
-        *(partial(trades, count, "quick", "sweep") for count in (16, 64, 256)),
-        partial(trades, 64, "quick", "greedy"),
+        *(partial(trades, count, "standard", "sweep") for count in (16, 64, 256)),
+        partial(trades, 64, "standard", "greedy"),
     ],
     "sizes": [partial(sizes, 2**16, 9), partial(sizes, 10 * 2**16, 9), partial(sizes, 2**16, 90)],
 }

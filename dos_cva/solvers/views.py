@@ -169,7 +169,7 @@ class Best(_Lognormal):
         """Roughly the mean of the highest log price then, and its slope and curvature in each.
 
         For any bar, a maximum is at most the bar plus every excess over it. The best bar is the
-        one that one asset is expected to clear (Lai and Robbins); logistic laws stand for normal.
+        one that one asset is expected to clear. Logistic laws stand in for normal ones.
         """
         centre = logs + (self.SIGN * self.growth + self.variances) * horizon
         width = self.apart * (math.sqrt(horizon) / 1.7)
