@@ -23,7 +23,7 @@ class _Loss(NamedTuple):
 
     own: Tensor  # each trade's loss by itself
     held: Tensor
-    realised: Tensor  # [paths, 2], the netted loss that follows, less the hedge's gains
+    carried: Tensor  # [paths, 2], the netted loss in that state
 
 
 class NettedLoss(Risky):
@@ -49,6 +49,9 @@ class NettedLoss(Risky):
         self.view = View(problem, list(range(len(self.portfolio.columns))), closeout)
         self.fits: dict[int, HedgedFit] = {}
         states = self._likely_states(solution)
+        # A fit of a fit of a fit flattens the peaks, while a path's own loss piles up noise that
+        # spoils the decisions. So a mix is passed back: the more paths, the more of their own.
+        trust = 0.7 * min(1.0, problem.training_paths / 2**15)
         later_loss = None
         for now, later in problem.backward("netting", solution.training):
             held = states.pop()
@@ -61,8 +64,9 @@ class NettedLoss(Risky):
             fit = self.fits[now.n] = learner.fit(
                 x[rows], None if shocks is None else shocks[rows], target[rows], efforts[now.n]
             )
-            hedge = fit(x, shocks)[1]
-            later_loss = _Loss(own, held, target if hedge is None else target - hedge)
+            fitted, hedge = fit(x, shocks)
+            realised = target if hedge is None else target - hedge
+            later_loss = _Loss(own, held, fitted.lerp(realised, trust))
 
     def _likely_states(self, solution: Solution) -> list[Tensor]:
         """Exercise states to train on: those of policies from timid to bold, with some flips.
@@ -141,10 +145,9 @@ class NettedLoss(Risky):
             return self.closeout.step_back(now, later, held, later.value.new_zeros(len(held), 2))
 
         def ahead(exercise: Tensor) -> Tensor:
-            """The path's own loss if it stays in its training state, since a fit of a fit of a
-            fit flattens the peaks; otherwise the fitted one."""
+            """What was passed back, where a path stays in its training state; else the fit."""
             after = portfolio.settle(later, held, exercise)
-            loss, rows = known.realised.clone(), (after != known.held).any(1).nonzero()[:, 0]
+            loss, rows = known.carried.clone(), (after != known.held).any(1).nonzero()[:, 0]
             if len(rows):
                 loss[rows] = self._after(later.rows(rows), known.own[rows], after[rows])
             return loss * after.any(1, keepdim=True)

@@ -121,11 +121,13 @@ def test_the_floor_raises_the_default_probability(grid):
 
 
 @pytest.mark.parametrize("method", ["neural", "grid"])
-def test_risk_free_region_lies_inside_the_default_aware_one(method, request):
+def test_risk_free_region_lies_inside_the_default_aware_one(method, request, grid):
     valuation, result, _ = request.getfixturevalue(method)
     state = valuation.market.simulate([1.0], 5000).states[:, 1]
     free, aware = valuation.policy(1.0, state), result.policy(1.0, state)
-    assert not (free & ~aware).any() and aware.sum() > 1.5 * free.sum()
+    assert not (free & ~aware).any() and aware.sum() > free.sum()
+    exact = grid[1].policy(1.0, state).sum() - grid[0].policy(1.0, state).sum()
+    assert aware.sum() - free.sum() == pytest.approx(exact, rel=0.03)
 
 
 def test_five_values(grid):
