@@ -51,7 +51,7 @@ class NettedLoss(Risky):
         states = self._likely_states(solution)
         # A fit of a fit of a fit flattens the peaks, while a path's own loss piles up noise that
         # spoils the decisions. So a mix is passed back: the more paths, the more of their own.
-        trust = 0.7 * min(1.0, problem.training_paths / 2**15)
+        trust = 0.7 * min(max(problem.training_paths / 2**14 - 0.5, 0.0), 1.0)
         later_loss = None
         for now, later in problem.backward("netting", solution.training):
             held = states.pop()
