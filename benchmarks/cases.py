@@ -52,7 +52,7 @@ def paper(method: str, setting: str, device: str) -> Row:
     options: Row = {"method": method, "preset" if setting == "paper" else "effort": setting}
     if setting == "long":  # about twenty minutes' worth on two cores
         solver = DOS(effort="precise")
-        solver.recipe = replace(solver.recipe, batch=8192, rates=tuple(cosine(1e-2, 6000)))
+        solver.recipe = replace(solver.recipe, batch=8192, rates=tuple(cosine(1e-2, 5000)))
         options = {"method": solver, "paths": 2**21, "training_paths": 2**20}
     ours, seconds = timed(figures, **options)
     exact = dict(zip(ours, PRICES, strict=False)) | REFERENCE["exact"]["cva"][4]
@@ -188,8 +188,8 @@ def sizes(paths: int, dates: int, device: str) -> Row:
 EFFORTS = ("quick", "standard", "precise")
 TABLES: dict[str, list[Case]] = {
     "paper": [
-        *(partial(paper, method, effort) for method in ("neural", "dos") for effort in EFFORTS),
-        *(partial(paper, "dos", setting) for setting in ("paper", "long")),
+        *(partial(paper, "neural", effort) for effort in EFFORTS),
+        *(partial(paper, "dos", setting) for setting in ("quick", "standard", "paper", "long")),
         *(partial(paper, method, "standard") for method in ("sgbm", "lsm", "grid")),
     ],
     "five_assets": [

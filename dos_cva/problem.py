@@ -98,7 +98,7 @@ class Problem:
     def _require_room(self) -> None:
         """Training holds a few steps and a regression; a profile, chunks and its samples."""
         training = self.training_paths * (5 * self.step_bytes + 4 * self.frame_bytes + 2000)
-        results = self.quantile_paths * (12 * len(self.times) + 200)
+        results = max(self.paths, self.quantile_paths // 3) * (12 * len(self.times) + 200)
         results += 2 * min(self.chunk, self.paths) * self.step_bytes * len(self.times)
         job = (
             f"A job with paths={self.paths:,}, training_paths={self.training_paths:,}, "

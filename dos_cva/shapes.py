@@ -66,6 +66,6 @@ def probe(payoff: Callable[[Tensor], Tensor], spot: Tensor) -> Shape:
     factors = stream.normal(rows).exp()
     assets = [i for i in range(count) if changes([i], x[:, i] * factors)]
     if not assets:
-        return Shape(convex=convex)
+        return Shape()
     enough = (name for name, f in SUMMARIES.items() if not changes(assets, f(x[:, assets])))
     return Shape(tuple(assets), next(enough, ""), convex)

@@ -40,7 +40,8 @@ def legend_above(ax: "Axes", columns: int) -> None:
     rows = -(-len(ax.get_legend_handles_labels()[1]) // columns)
     ax.update_datalim([(0, high + 0.09 * min(rows, 6) * (high - low))])
     ax.autoscale_view()
-    ax.legend(fontsize="x-small", ncols=columns, loc="upper center")
+    spacing: dict[str, Any] = {"handlelength": 3.2, "columnspacing": 0.8, "handletextpad": 0.4}
+    ax.legend(fontsize="x-small", ncols=columns, loc="upper center", markerscale=0, **spacing)
 
 
 def profile(ax: "Axes", times: Any, values: Any, **style: Any) -> None:
