@@ -70,7 +70,8 @@ class Grid(Solver):
     """`method="grid"`. Prices and CVAs have no Monte Carlo error, and their `stderr` is 0.
 
     What error is left comes from the spacing of nodes and times: raise `points` and `steps` to
-    see it. Profiles follow the exact values and policies along simulated paths.
+    see it. Profiles follow the exact values and policies along simulated paths, and so does a
+    small correction to the CVA when default is likely within one time step.
 
     Args:
         effort: "quick", "standard" or "precise".
