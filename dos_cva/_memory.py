@@ -69,6 +69,13 @@ class Cache:
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, (torch.device("cpu"),)
 
+    @classmethod
+    def clear(cls) -> None:
+        """Empty them all."""
+        with cls._lock:
+            for cache in cls._all:
+                cache.items, cache.size = {}, 0
+
     def get(self, key: Hashable, size: int, compute: Callable[[], T]) -> T:
         item = self.items.get(key)
         if item is None:

@@ -7,7 +7,7 @@ from torch import Tensor
 def solve(gram: Tensor, moments: Tensor, penalty: Tensor | float) -> Tensor:
     """The weights [..., f, outputs], from X'X [..., f, f], X'y, and a penalty on each weight."""
     penalties = penalty * torch.ones_like(gram[..., 0])
-    return torch.linalg.solve(gram + penalties.diag_embed(), moments)
+    return torch.linalg.solve_ex(gram + penalties.diag_embed(), moments).result  # with no waiting
 
 
 def fit(basis: Tensor, target: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import wraps
 from typing import Any
 
 import torch
@@ -64,6 +65,7 @@ class Step(Frame):
     ends: Tensor
     decides: bool
     choice: bool = True
+    ending: bool = True  # False if `ends` is nowhere true
     value: Tensor = None  # type: ignore[assignment]
     exercise: Tensor = None  # type: ignore[assignment]
     realised: Tensor = None  # type: ignore[assignment]
@@ -78,10 +80,11 @@ class Step(Frame):
         None  # for a `Margin`: the discounted values, had the shocks been opposite
     )
     rounds: "Sequence[Round]" = ()  # what was decided since the last time
+    memo: dict[Any, Tensor] | None = None  # see `remembered`
 
     def hold(self, after: Tensor) -> Tensor:
         """What not exercising leaves of an amount that a held trade has just after this date."""
-        return torch.where(self.ends, 0.0, after) if self.decides else after
+        return torch.where(self.ends, 0.0, after) if self.decides and self.ending else after
 
     def before(self, after: Tensor, exercise: Tensor | None = None) -> Tensor:
         """The value just before this date, from that just after; by default, risk-free exercise."""
@@ -98,7 +101,7 @@ class Step(Frame):
         """The same step on some of its paths."""
         items = ((x.name, getattr(self, x.name)) for x in fields(self))
         taken: dict[str, Any] = {name: x[index] for name, x in items if isinstance(x, Tensor)}
-        return replace(self, gross={}, **taken)
+        return replace(self, gross={}, memo=None, **taken)
 
 
 @dataclass(kw_only=True)
@@ -112,7 +115,7 @@ class Round(Step):
         turn: 1 for the first such dates, 2 for the second, and so on.
         elapsed: [columns], the share of the step that has passed; 1 without a date.
         back: [paths, columns], the discount factor to time n.
-        floor: As `Portfolio.floor`.
+        floor: The floor of `Portfolio.if_put_off`.
         start: The step at time n, when a policy is asked to decide. `discount` is then its too.
     """
 
@@ -121,6 +124,19 @@ class Round(Step):
     back: Tensor
     floor: Tensor
     start: Step = None  # type: ignore[assignment]
+
+
+def remembered(method: Callable[[Any, Step], Tensor]) -> Callable[[Any, Step], Tensor]:
+    """Decorator: on a step that has been given a `memo`, the result is computed only once."""
+
+    @wraps(method)
+    def call(self: Any, step: Step) -> Tensor:
+        memo, key = {} if step.memo is None else step.memo, (id(self), method.__name__)
+        if key not in memo:
+            memo[key] = method(self, step)
+        return memo[key]
+
+    return call
 
 
 Policy = Callable[[Step, Tensor], Tensor]

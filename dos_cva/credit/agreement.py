@@ -101,7 +101,7 @@ class Agreement:
 
     def pool(self, amounts: Tensor) -> Tensor:
         """The amounts [paths, columns] that are closed out separately: each, or their sum."""
-        return amounts @ amounts.new_ones(amounts.shape[1], 1) if self.netting else amounts
+        return amounts.sum(1, keepdim=True) if self.netting else amounts
 
     def claim(self, pooled: Tensor, fitted: Tensor | None = None) -> Tensor:
         """The bank's exposure. If `fitted` is given it decides the sign, and `pooled` the size."""

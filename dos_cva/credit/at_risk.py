@@ -31,7 +31,7 @@ def at_risk(
     They start from the values at the two ends. An amount that leaves on a date inside the step,
     in one of `moves`, counts for the share of each half that comes before that date.
     """
-    size = held * portfolio.quantity
+    size = held.double().mul_(portfolio.quantity)
     left = moves[-1].after * portfolio.quantity if moves else size
     start, end = getattr(now, track), later.before(getattr(later, track))
     if portfolio.series:
@@ -63,7 +63,7 @@ def claims(
     def apart(x: Tensor) -> Tensor:
         """The sums that are closed out separately."""
         if terms.netting:
-            return terms.pool(x) + swings
+            return x.sum(1, keepdim=True) + swings
         if pool is None:
             return x
         j = portfolio.pooled
@@ -73,6 +73,7 @@ def claims(
     if pool and terms.netting:
         swings = pool.swings(step, when)
     sums, signs = apart(amounts), None if fitted is None else apart(fitted)
-    share = sums.new_full((sums.shape[1], 1), 1 / sums.shape[1] if terms.netting else 1.0)
-    claim, debt = (x(sums, signs) @ share for x in (terms.claim, terms.debt))
-    return claim, debt
+    if terms.netting:
+        return terms.claim(sums, signs).mean(1, True), terms.debt(sums, signs).mean(1, True)
+    claim = sums.clamp(min=0) if signs is None else signs.sign().clamp_(min=0) * sums
+    return claim.sum(1, True), (claim - sums).sum(1, True)

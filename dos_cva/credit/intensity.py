@@ -95,7 +95,7 @@ class Intensity:
         even = EvenShocks(problem.times, 1, len(frames[0].state) // len(blocks), problem.device)
         for i in blocks:
             stream = Stream(problem.device, problem.seed, self.name, label, i)
-            draws.append(even.draw(stream)[:, stream.uniform(even.shape[1]).argsort(), 0])
+            draws.append(even.draw(stream).double()[:, stream.uniform(even.shape[1]).argsort(), 0])
         start = torch.full_like(frames[0].discount, self.cir.start)
         return self.simulate(frames, torch.cat(draws, 1), stream, start)
 

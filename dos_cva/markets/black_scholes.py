@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from .. import _checks as check
-from .._random import Stream
+from .._random import Stream, precision
+from .._work import upload
 from .base import Market
 from .curve import Curve, as_curve
 
@@ -89,12 +90,14 @@ class BlackScholes(Market):
 
     def _noise(self, z: Tensor) -> Tensor:
         if self._independent:
-            return z * self._loadings.diagonal().to(z)
-        return z @ self._loadings.T.to(z)
+            return z * upload(self._loadings.diagonal(), z.device, z.dtype)
+        return z @ upload(self._loadings.T, z.device, z.dtype)
 
     def step(self, t: float, dt: float, state: Tensor, z: Tensor) -> tuple[Tensor, float]:
-        move = self._noise(z).mul_(math.sqrt(dt)).add_(self._trend(t, dt).to(state)).exp_()
-        return move.mul_(state), math.exp(-self._interest(t, dt))
+        z = z.to(precision(self.shocks, z.device)) if self.shocks > 8 else z
+        growth = upload(self._trend(t, dt).exp(), state.device, state.dtype)
+        move = self._noise(z).mul_(math.sqrt(dt)).exp_().to(state.dtype)
+        return move.mul_(growth).mul_(state), math.exp(-self._interest(t, dt))
 
     def features(self, state: Tensor) -> Tensor:
         return state.log()
@@ -111,11 +114,12 @@ class BlackScholes(Market):
 
     def bonds(self, t: float, state: Tensor, maturities: Sequence[float]) -> Tensor:
         interest = self._interest(t, np.asarray(maturities, float) - t)
-        return torch.exp(-state.new_tensor(interest)).expand(len(state), -1)
+        return upload(np.exp(-interest), state.device, state.dtype).expand(len(state), -1)
 
     def forwards(self, t: float, state: Tensor, maturity: float) -> Tensor:
         left = maturity - t
-        return state * state.new_tensor(np.exp(self._interest(t, left) - self.dividend * left))
+        growth = np.exp(self._interest(t, left) - self.dividend * left)
+        return state * upload(growth, state.device, state.dtype)
 
     def gaussian_step(self, t: float, dt: float, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         covariance = (self._loadings @ self._loadings.T * dt).to(state)

@@ -5,9 +5,10 @@ import math
 import torch
 from torch import Tensor
 
+from .._work import heavy
 from ..credit.charge import Charge
 from ..solvers.base import Solution, risk_free
-from ..step import Policy
+from ..step import Policy, Step
 from .estimate import Estimate
 from .scenarios import charged, spare
 from .score import TOTALS, Score, score, score_chunk, total
@@ -23,14 +24,18 @@ def _small(solution: Solution) -> bool:
     return len(portfolio.trades) <= 12 and not (portfolio.series or problem.rounds)
 
 
+@heavy
 def trial(solution: Solution, charge: Charge, policy: Policy) -> Estimate:
     """What a policy saves, on paths apart from the test paths. A few do if it is plain to see."""
     savings: list[Tensor] = []
+
+    def saved(steps: list[Step]) -> Tensor:
+        steps = charged(solution, charge, steps)
+        naive, ours = (score_chunk(charge, steps, x) for x in (risk_free, policy))
+        return total(naive) - total(ours)
+
     for share, first in ((1 / 8, 2**10), (7 / 8 if _small(solution) else 2 / 8, 2**20)):
-        for steps in spare(solution, share, first):
-            steps = charged(solution, charge, steps)
-            naive, ours = (score_chunk(charge, steps, x) for x in (risk_free, policy))
-            savings.append(total(naive) - total(ours))
+        savings += spare(solution, share, first, saved)
         blocks = torch.cat(savings).cpu().numpy()
         saving = Estimate._of(blocks.repeat(2) if len(blocks) == 1 else blocks)
         if saving.mean >= 4 * saving.stderr:

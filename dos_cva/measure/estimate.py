@@ -123,8 +123,8 @@ def tail(samples: Tensor, log_weights: Tensor, level: float) -> Tensor:
 
     ES is the mean of the worst 1 - level of the weight. An atom at the VaR is split.
     """
-    losses, order = samples.double().sort(-1)
-    weights = log_weights.double().gather(-1, order).softmax(-1)
+    losses, order = samples.sort(-1)
+    losses, weights = losses.double(), log_weights.gather(-1, order).double().softmax(-1)
     place = (weights.cumsum(-1) < level - 1e-12).sum(-1, keepdim=True)
     var = losses.gather(-1, place.clamp(max=losses.shape[-1] - 1))
     beyond = (weights * (losses - var).clamp(min=0)).sum(-1) / (1 - level)

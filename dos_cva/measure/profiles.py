@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,13 @@ from torch import Tensor
 
 from .. import _memory as memory
 from .._checks import SAME_DATE
+from .._work import each, heavy
 from ..credit.agreement import CSA, Agreement
 from ..credit.at_risk import claims
 from ..credit.charge import Charge
 from ..credit.margin import Margin
 from ..markets.base import Market
+from ..problem import Problem
 from ..problem.portfolio import Move
 from ..problem.sizing import BATCHES
 from ..solvers.base import Risky, Solution, risk_free
@@ -51,6 +53,10 @@ class Profile:
     charge: Charge | None = None  # the one that the policy was made for
     lagged: CSA | None = None
 
+    @property
+    def problem(self) -> Problem:
+        return self.solution.problem
+
     def _figures(
         self, figure: Figure, paths: int, label: str
     ) -> Iterator[tuple[int, slice, Tensor]]:
@@ -72,8 +78,8 @@ class Profile:
                 if margin:
                     margin.follow(between, move)
                 if move.step.n in shown:
-                    each = [figure(self._held(move, side, margin)) for side in self.sides]
-                    found = torch.stack(each, 2).flatten(1)
+                    both = [figure(self._held(move, side, margin)) for side in self.sides]
+                    found = torch.stack(both, 2).flatten(1)
                     discount = move.step.discount[:, None] if self.discounted else 1.0
                     yield shown[move.step.n], rows, found * discount
 
@@ -98,6 +104,7 @@ class Profile:
         swaps = portfolio.pool.each(held.step, held.side).clamp_(min=0) if portfolio.pool else None
         return portfolio.by_trade(held.realised * (held.fitted > 0), swaps)
 
+    @heavy
     def means(self, figure: Figure) -> tuple[Any, Any]:
         """[times, m] each: the means of a figure that cannot be negative, and their errors."""
         problem = self.solution.problem
@@ -107,6 +114,7 @@ class Profile:
         mean, stderr = mean_and_error(np.stack([batch_means(x) for x in blocks], 1))
         return mean.clip(min=0), stderr
 
+    @heavy
     def quantiles(self, figure: Figure, count: int, level: float) -> tuple[Any, Any]:
         """[times, count] each: quantiles of a figure's first columns, and their errors."""
         problem = self.solution.problem
@@ -149,6 +157,7 @@ class Profile:
         return values, discounts
 
 
+@heavy
 def future_cva(
     solution: Solution,
     charge: Charge,
@@ -161,27 +170,34 @@ def future_cva(
 
     Each policy is followed through its own exercise states, and paths are weighted by survival.
     """
-    problem, done = solution.problem, 0
-    log_weights = torch.zeros(
-        len(problem.times), problem.paths, dtype=torch.float32, device=problem.device
-    )
-    samples = {which: torch.zeros_like(log_weights) for which in policies}
-    for steps in scenarios(solution, "future CVA", real):
-        rows = slice(done, done + len(steps[0].state))
-        done, steps = rows.stop, charge.dressed(steps)
+    problem = solution.problem
+
+    def along(steps: list[Step]) -> Tensor:
+        """[1 + policies, steps, paths]: the logarithm of survival, then each policy's CVA."""
+        steps = [replace(step, memo={}) for step in charge.dressed(steps)]
+        shape = 1 + len(policies), len(steps), len(steps[0].state)
+        found = steps[0].state.new_zeros(shape, dtype=torch.float32)
         for n, (now, later) in enumerate(itertools.pairwise(steps)):
             survives = charge.whole(now, later).survives[:, 0]
-            log_weights[n + 1, rows] = log_weights[n, rows] + survives.clamp(min=1e-300).log()
-        for which, policy in policies.items():
-            for _, (step, _, _, held) in walk(problem.portfolio, steps, policy):
-                samples[which][step.n, rows] = risky.to_come(step, held)[
-                    :, int(policy is risk_free)
-                ]
+            found[0, n + 1] = found[0, n] + survives.clamp(min=1e-300).log()
+        walks = [walk(problem.portfolio, steps, policy) for policy in policies.values()]
+        for step, *moves in zip(steps, *walks, strict=True):
+            for i, (policy, (_, move)) in enumerate(zip(policies.values(), moves, strict=True), 1):
+                found[i, step.n] = risky.to_come(step, move.after)[:, int(policy is risk_free)]
+            step.memo = None
+        return found
+
+    chunks = scenarios(solution, "future CVA", real, then=along, hedged=False)
+    log_weights, *samples = torch.cat(list(chunks), 2)
+
+    def measures(pair: tuple[Tensor, Tensor]) -> Tensor:
+        """[1 + BATCHES, 3]: on all the paths, then on each batch."""
+        batches = tail(*(x.view(BATCHES, -1) for x in pair), level)  # type: ignore[call-arg]
+        return torch.cat([tail(*pair, level)[None], batches.T])
 
     found = {}
-    for which, losses in samples.items():
-        pairs = list(zip(losses, log_weights, strict=True))
-        whole = torch.stack([tail(x, w, level) for x, w in pairs], 1).cpu().numpy()
-        parts = [tail(x.view(BATCHES, -1), w.view(BATCHES, -1), level).T for x, w in pairs]
-        found[which] = np.stack([whole, mean_and_error(torch.stack(parts, 2).cpu().numpy())[1]])
+    for which, losses in zip(policies, samples, strict=True):
+        pairs = zip(losses, log_weights, strict=True)
+        table = torch.stack(list(each(measures, pairs)), 2).cpu().numpy()
+        found[which] = np.stack([table[0], mean_and_error(table[1:])[1]])
     return found

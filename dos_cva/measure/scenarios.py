@@ -1,7 +1,7 @@
 """The test paths, valued, a chunk at a time; and a policy's walk along them."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from .. import _checks as check
+from .._work import each
 from ..credit.charge import Charge
 from ..markets.base import Market
 from ..markets.paths import Paths
@@ -37,12 +38,15 @@ def scenarios(
     paths: int | None = None,
     weighted: bool = False,
     again: int = 0,
-) -> Iterator[list[Step]]:
+    then: Callable[[list[Step]], Any] = list,
+    hedged: bool = True,
+) -> Iterator[Any]:
     """Chunks of paths that training never saw, each as its steps from today to the end.
 
     Any `paths` beyond the problem's own are for quantiles, which need only fitted values. A caller
     that heeds `Step.weight` may get importance sampling. With `again` at 1, 2 and so on, it gets
-    as many other paths in their place.
+    as many other paths in their place. `then` is applied to each chunk, in the thread that made it.
+    A caller that has no use for `Step.realised` can save time by turning `hedged` off.
     """
     problem: Any = solution.problem
     tilted = weighted and problem.source.tilt is not None
@@ -59,20 +63,26 @@ def scenarios(
         label.capitalize(), paths, "give `value` fewer paths, or fewer times, such as times=0.25"
     )
     size = sizes.block * len(problem.times) * sizes.step_bytes
-    for blocks in problem.track(sizes.chunks(paths), label):
+
+    def chunk(blocks: range) -> list[Step]:
         if again:
             shift = again * paths // sizes.block
-            yield compute(range(blocks.start + shift, blocks.stop + shift))
-        elif blocks.start >= sizes.blocks and not weighted:
-            yield marked(solution, problem.source.test(blocks, real), fitted_only=True)
-        elif all(problem.portfolio.is_known):  # closed forms are not worth the memory
-            yield compute(blocks)
-        else:
-            key = blocks, real is None, tilted
-            yield solution.cache.get(key, len(blocks) * size, partial(compute, blocks))
+            return compute(range(blocks.start + shift, blocks.stop + shift))
+        key = blocks, real is None, tilted
+        beyond = blocks.start >= sizes.blocks and not weighted
+        if beyond or not (hedged or real or key in solution.cache.items):
+            return marked(solution, problem.source.test(blocks, real), fitted_only=True)
+        if all(problem.portfolio.is_known):  # closed forms are not worth the memory
+            return compute(blocks)
+        return solution.cache.get(key, len(blocks) * size, partial(compute, blocks))
+
+    chunks = sizes.chunks(paths)
+    yield from problem.track(each(lambda x: then(chunk(x)), chunks), label, len(chunks))
 
 
-def spare(solution: Solution, share: float, first: int) -> Iterator[list[Step]]:
+def spare(
+    solution: Solution, share: float, first: int, then: Callable[[list[Step]], Any]
+) -> Iterator[Any]:
     """Like a share of the weighted `scenarios`, but apart from them: for choices between policies.
 
     A user's `Paths` have none to spare, and lend their training paths.
@@ -82,14 +92,16 @@ def spare(solution: Solution, share: float, first: int) -> Iterator[list[Step]]:
     blocks = sizes.spare(int(share * sizes.paths), first)
     if isinstance(problem.market, Paths):
         blocks = sizes.spare(min(int(share * sizes.paths), sizes.training_paths - sizes.block))
-    width = len(sizes.chunks(sizes.paths)[0])
+    width = min(len(sizes.chunks(sizes.paths)[0]), (len(blocks) + 1) // 2)
     size = sizes.block * len(problem.times) * sizes.step_bytes
 
     def compute(some: range) -> list[Step]:
         return marked(solution, source.tilted(some) if source.tilt else source.test(some))
 
-    for some in (blocks[i : i + width] for i in range(0, len(blocks), width)):
-        yield solution.cache.get(some, len(some) * size, partial(compute, some))
+    def chunk(some: range) -> Any:
+        return then(solution.cache.get(some, len(some) * size, partial(compute, some)))
+
+    return each(chunk, (blocks[i : i + width] for i in range(0, len(blocks), width)))
 
 
 def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -> list[Step]:

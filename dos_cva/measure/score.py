@@ -7,8 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._work import heavy
 from ..credit.charge import Charge
-from ..solvers.base import Solution, today
+from ..solvers.base import Risky, Solution, risk_free, today
 from ..step import Policy, Step
 from .estimate import Estimate, batch_means, block_means
 from .passage import passages, weighed
@@ -17,6 +18,7 @@ from .scenarios import charged, scenarios
 TOTALS = ("lost", "spared", "within", "given_up", "forgone")
 
 
+@heavy
 def prices(solution: Solution) -> list[Estimate]:
     """What the risk-free policy earns on each trade. Closed forms and the grid need no paths."""
     problem, portfolio = solution.problem, solution.problem.portfolio
@@ -25,8 +27,11 @@ def prices(solution: Solution) -> list[Estimate]:
     direct = [Estimate._beside(*pair) for pair in zip(found, rougher, strict=True)]
     if solution.exact is not None or all(portfolio.is_known):
         return direct
-    chunks = scenarios(solution, "prices", weighted=True)
-    batches = batch_means([block_means(x[0].realised, problem.sizes.block) for x in chunks])
+
+    def means(steps: list[Step]) -> Tensor:
+        return block_means(steps[0].realised, problem.sizes.block)
+
+    batches = batch_means(list(scenarios(solution, "prices", weighted=True, then=means)))
     # Noise can take a worthless option below zero.
     batches -= batches.mean(0).clip(max=0) * portfolio.never_negative.cpu().numpy() * (1 + 1e-9)
     batches *= portfolio.quantity.cpu().numpy()
@@ -69,17 +74,23 @@ class Score:
         return Estimate._of((b["chances"] * b["exposures"]).sum((1, 2)) + b["within"])
 
 
+@heavy
 def score(
     solution: Solution, charge: Charge, policies: list[Policy], again: int = 0
 ) -> list[Score]:
     """Score several policies on the same paths. `again` is as in `scenarios`."""
-    blocks: list[dict[str, list[Tensor]]] = [defaultdict(list) for _ in policies]
-    for steps in scenarios(solution, "scoring", weighted=True, again=again):
+
+    def scored(steps: list[Step]) -> list[dict[str, Tensor]]:
         steps = charged(solution, charge, steps)
-        for policy, kept in zip(policies, blocks, strict=True):
-            for name, means in score_chunk(charge, steps, policy).items():
-                kept[name].append(means)
-    return [Score({name: batch_means(x) for name, x in kept.items()}) for kept in blocks]
+        return [score_chunk(charge, steps, policy) for policy in policies]
+
+    chunks = partial(scenarios, solution, "scoring", weighted=True, again=again)
+    ours = all(x is risk_free or isinstance(getattr(x, "__self__", 0), Risky) for x in policies)
+    found = chunks(then=scored) if ours else map(scored, chunks())  # a user's stays in one thread
+    return [
+        Score({name: batch_means([x[name] for x in parts]) for name in parts[0]})
+        for parts in zip(*found, strict=True)
+    ]
 
 
 def score_chunk(

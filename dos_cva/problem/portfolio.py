@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as check
+from .._work import finite, upload
 from ..markets.base import Market
 from ..step import Frame, Policy, Step
 from ..trades.base import Trade, among
@@ -54,6 +55,7 @@ class Portfolio:
         quantity: [columns], the units that the bank holds of each; `units` is the same as a list.
         bought: [columns], whether the bank is the one who decides.
         known: [columns], whether its value has a closed form.
+        wide: Whether so many have none that the errors of their fits average out.
         pool: The block of the pooled swaps, if there are any; `pooled` is their column.
     """
 
@@ -82,6 +84,7 @@ class Portfolio:
 
         columns = self.columns
         self.is_known = [isinstance(column, Swap | Pooled) for column in columns]
+        self.wide = self.is_known.count(False) > 32
         self.known = self.vector(self.is_known)
         self.units = [columns[j].quantity for j in self.roots]
         self.quantity = self.vector(self.units, torch.float64)
@@ -132,7 +135,7 @@ class Portfolio:
         self.pool = self.series if self.swaps else None
 
     def vector(self, items: Any, dtype: torch.dtype = torch.bool) -> Tensor:
-        return torch.tensor(items, dtype=dtype, device=self.device)
+        return upload(items, self.device, dtype)
 
     @cached_property
     def shapes(self) -> list[Shape]:
@@ -140,6 +143,16 @@ class Portfolio:
         if not isinstance(self.market, Market):
             return [Shape()] * len(self.columns)
         return [column.shape(self.market, self.device) for column in self.columns]
+
+    @cached_property
+    def is_convex(self) -> list[bool]:
+        """Which columns are sure to be worth `if_put_off` or more; `convex` is it as a tensor."""
+        pairs = zip(self.shapes, self.columns, strict=True)
+        return [shape.convex or not column.exercise_dates for shape, column in pairs]
+
+    @cached_property
+    def convex(self) -> Tensor:
+        return self.vector(self.is_convex)
 
     def running(self, t: float) -> list[bool]:
         """Which columns have not matured by t."""
@@ -178,7 +191,7 @@ class Portfolio:
         )
         payoff, cash = self._join(payoffs, state), self._join(flows, state)
         self.require_finite(t, state, payoff)
-        exercisable = self.exercisable(t)
+        exercisable, running = self.exercisable(t), self.running(t)
         matures = any(abs(column.maturity - t) < check.SAME_DATE for column in self.columns)
         step = Step(
             **{name: getattr(frame, name) for name in Frame.__dataclass_fields__},
@@ -187,22 +200,23 @@ class Portfolio:
             value=payoff,  # which is right for the known columns
             cash=cash,
             allowed=self.vector(exercisable).expand_as(payoff),
-            ends=~self.vector(self.running(t)).expand_as(payoff),
+            ends=(~self.vector(running)).expand_as(payoff),
             decides=any(exercisable) or matures,
             choice=any(exercisable),
+            ending=not all(running),
         )
         if frame.past is not None:
             step.opening, step.closing = (self._join(parts, state) for parts in shifts)
         if step.choice and len(self.physical) > len(set(self.roots[self.first :])):
             waiting = step.allowed & self.known  # these swaps move up by one lag
             step.payoff = torch.where(waiting, self.delivered(payoff), payoff)
-            step.ends = step.ends | waiting
+            step.ends, step.ending = step.ends | waiting, True
         if step.choice:
             step.allowed = step.allowed & ((payoff > 0) | self.delivering)
         if any(knock is not None for knock in knocks):
             knocked = self._join(knocks, step.ends)
             step.allowed, step.ends = step.allowed & ~knocked, step.ends | knocked
-            step.cash, step.decides = cash.masked_fill(knocked, 0), True
+            step.cash, step.decides, step.ending = cash.masked_fill(knocked, 0), True, True
         return step
 
     def coupons(self, step: Step) -> tuple[Any, Tensor, Tensor]:
@@ -212,21 +226,21 @@ class Portfolio:
         columns = index[self.vector(own, torch.long)]
         return dates, columns, amounts * self.known[columns]
 
-    def floor(self, step: Step, convex_only: bool = True) -> Tensor:
-        """[paths, columns]: what an option that could be exercised now is sure to be worth if held.
+    def if_put_off(self, step: Step) -> Tensor:
+        """[paths, columns]: the next date's payoff on the forward prices, discounted, for options
+        that could be exercised now. For a convex payoff it is a floor on the value if held.
 
         Where waiting gains almost nothing, as deep in the money at zero rates, a fit's error
         would otherwise take the decision. The price would hardly notice, but the exposure would.
-        Without `convex_only` it is the same amount for every payoff, and no longer a floor.
         """
         state, floors = step.state[:, : self.factors], []
         for group, _, block in self.blocks:
-            dates = [self.put_off(j, step.t, convex_only) for j in group]
+            dates = [self.put_off(j, step.t, convex_only=False) for j in group]
             floors.append(block.if_put_off(step.t, dates, state) if any(dates) else None)
         return self._join(floors, state)
 
     def require_finite(self, t: float, state: Tensor, payoff: Tensor) -> None:
-        if not torch.isfinite(payoff.sum()):
+        if not finite(payoff.sum()):
             for path, j in (~torch.isfinite(payoff)).nonzero()[:1].tolist():
                 raise ValueError(
                     f"The payoff of trade {self.names[self.owners[j]]!r} is NaN or infinite at "

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from .. import _checks as check
 from .. import _memory as memory
+from .._work import ahead, heavy
 from ..markets.paths import Paths
 from ..step import Frame, Step
 from . import tilt
@@ -58,15 +59,22 @@ class Problem:
             if isinstance(self.market, Paths)
             else Simulated(portfolio, schedule, seed, sizes.block)
         )
+        self.threads = 0  # how many tasks may run side by side, if any; see `_work`
+        self.cancels = False  # whether the net amount is so small a part that float32 would lose it
         self.sample = self.observe(self.source.first_training(61, False))  # a few paths today
 
+    @heavy
     def rehearse(self) -> None:
         """Run a few paths, so that a faulty payoff or market fails before any long work, and to
-        see whether the payoffs need importance sampling."""
+        see whether the payoffs cancel, or need importance sampling."""
+        gross = net = self.sample.discount.new_zeros(())
         for frame in self._frames(self.source.first_training(61, self.scatter), len(self.times)):
-            self.observe(frame)
+            step = self.observe(frame)
+            amounts = (step.payoff + step.cash) * self.portfolio.quantity
+            gross, net = gross + amounts.abs().sum(), net + amounts.sum(1).abs().sum()
             if self.rounds and frame.inside:
                 self.rounds.observe(frame.n - 1, frame.inside())
+        self.cancels = bool(gross > 300 * net)
         if self.scatter and isinstance(self.source, Simulated):
             with contextlib.suppress(ValueError):  # they need not work so far out
                 self.source.tilt = tilt.find(self.source, self.observe)
@@ -107,7 +115,7 @@ class Problem:
     def forward(self, observe: Callable[[Frame], Step] | None = None) -> Iterator[Step]:
         """The training paths, one time after another."""
         first = self.source.first_training(self.training_paths, self.scatter)
-        return map(observe or self.observe, self._frames(first, len(self.times)))
+        return ahead(map(observe or self.observe, self._frames(first, len(self.times))))
 
     def backward(
         self, label: str = "training", observe: Callable[[Frame], Step] | None = None
@@ -118,7 +126,7 @@ class Problem:
         """
         first = self.source.first_training(self.training_paths, self.scatter)
         steps = map(observe or self.observe, self._reversed(first, len(self.times)))
-        return self.pairs(steps, label)
+        return self.pairs(ahead(steps), label)
 
     def pairs(self, last_first: Iterable[Step], label: str) -> Iterable[tuple[Step, Step]]:
         """Neighbouring steps as (now, later), with a progress bar."""

@@ -47,7 +47,8 @@ class Sizes:
 
         # On a CPU, chunks that stay in cache are fastest. A GPU wants few, large launches.
         room, most = (2048, 2**18) if portfolio.device.type == "cuda" else (256, 2**13)
-        room *= memory.MB * (4 if any(self.skipped) or series and columns > 1 else 1)
+        wider = 4 if any(self.skipped) or series and columns > 1 else 3 if portfolio.wide else 1
+        room *= memory.MB * (wider if portfolio.device.type != "cuda" or wider > 3 else 1)
         self.chunk = max(1, min(most, room // (self.step_bytes * self.steps)))
         fewer = _fewer(portfolio, self.steps, sum(self.skipped))
         default = [count // fewer for count in wanted.default]
@@ -114,7 +115,8 @@ def _fewer(portfolio: Portfolio, steps: int, skipped: int) -> int:
     """
     if portfolio.series and not all(portfolio.is_known) and steps > 96:
         return 2 if steps < 160 else 4
-    return 2 if skipped > 500 else 1
+    options = portfolio.is_known.count(False)
+    return 4 if options >= 512 else 2 if options >= 128 or skipped > 500 else 1
 
 
 def _split(market: Paths, paths: int | None, training_paths: int | None) -> tuple[int, int]:

@@ -12,7 +12,9 @@ from torch import Tensor
 from .. import _checks as check
 from .. import _ridge as ridge
 from .._random import EvenShocks, Stream, derive
+from .._work import finite, upload
 from ..markets.base import Market
+from ..markets.black_scholes import BlackScholes
 from ..markets.paths import Paths
 from ..step import Frame
 from .portfolio import Portfolio
@@ -28,19 +30,22 @@ class Simulated:
         self.times, self.skipped = schedule.steps, schedule.skipped
         self.seed, self.block, self.factors = seed, block, portfolio.factors
         self.tilt: Tilt | None = None
+        # With many assets their draws stay in float32. Every other market is given float64.
+        self._bulk = type(self.market) is BlackScholes and self.market.shocks > 8
+        self._bulk &= not any(self.skipped)
         self.calibration_paths = 2**16
 
     def start(self, paths: int) -> Frame:
         series = self.portfolio.series
         today = [*self.market.start(), *([] if series else self.portfolio.first_fixings)]
-        state = torch.tensor(today, dtype=torch.float64, device=self.device).repeat(paths, 1)
+        state = upload(today, self.device, torch.float64).repeat(paths, 1)
         return Frame(0, state, state.new_ones(paths), past=state[:, :0] if series else None)
 
     def _step(self, market: Market, t: float, end: float, frame: Frame, z: Tensor) -> Frame:
         factors = frame.state[:, : self.factors]
         state, discount = market.step(t, end - t, factors, z)
         total = discount.sum() if isinstance(discount, Tensor) else discount
-        if state.shape != factors.shape or not torch.isfinite(state.sum() + total):
+        if state.shape != factors.shape or not finite(state.sum() + total):
             remedy = f"its step from t={t:g} must return a finite [paths, {self.factors}] state"
             check.refuse("market", self.market, f"{remedy} and a finite discount factor")
         return Frame(frame.n, state.double(), frame.discount * discount)
@@ -119,7 +124,8 @@ class Simulated:
 
     def next_training(self, frame: Frame) -> Frame:
         stream = Stream(self.device, self.seed, "train", frame.n)
-        return self.advance(frame, stream.normal(len(frame.state), self.market.shocks))
+        dtype = torch.float32 if self._bulk else torch.float64
+        return self.advance(frame, stream.normal(len(frame.state), self.market.shocks, dtype=dtype))
 
     @cached_property
     def _even(self) -> EvenShocks:
@@ -133,7 +139,7 @@ class Simulated:
         """Test paths with the drifts of the `tilt`, and the weights that undo them."""
         assert self.tilt is not None
         streams = (Stream(self.device, self.seed, "test", i) for i in blocks)
-        z = torch.cat([self.tilt.apply(self._even.draw(x), x) for x in streams], 1)
+        z = torch.cat([self.tilt.apply(self._even.draw(x).double(), x) for x in streams], 1)
         frames = self.run(z, None, blocks)
         for frame, weight in zip(frames, [frames[0].discount, *self.tilt.weights(z)], strict=True):
             frame.weight = weight
@@ -151,7 +157,9 @@ class Simulated:
         frames = [self.start(shocks.shape[1])]
         frames[0].blocks = blocks
         for z in shocks:
-            frames.append(self.advance(frames[-1], z, market, blocks.start))
+            frames.append(
+                self.advance(frames[-1], z if self._bulk else z.double(), market, blocks.start)
+            )
         return frames
 
 

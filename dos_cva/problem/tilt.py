@@ -30,14 +30,14 @@ class Tilt:
         times: Of the steps.
         aims: [AIMS, shocks].
         dates: [AIMS].
-        rare: [columns], the trades that need it.
+        columns: The trades that need it.
         scarce: Whether all the trades together are very rare, and so need more paths too.
     """
 
     def __init__(
-        self, times: list[float], aims: Tensor, dates: Tensor, rare: Tensor, scarce: bool
+        self, times: list[float], aims: Tensor, dates: Tensor, columns: list[int], scarce: bool
     ) -> None:
-        self.rare, self.scarce = rare, scarce
+        self.columns, self.scarce = columns, scarce
         self.aims, t = aims, aims.new_tensor(times)
         speed = t.diff().sqrt()[:, None] * (t[1:, None] <= dates) / dates
         self.shifts = speed[:, :, None] * aims  # [steps, AIMS, shocks], of each step's draws
@@ -78,8 +78,7 @@ def find(source: Any, observe: Callable[[Frame], Step]) -> Tilt | None:
     mass = best * weight[:, None]
     rarity = (mass * best).mean(0) / mass.mean(0).square().clamp(min=1e-300)
     together = float(rarity[-1])  # among common trades, a fairly rare one hardly matters
-    needy = rarity[:-1] > (RARE / 2 if together > RARE / 2 else RARE)
-    rare = needy.nonzero()[:, 0]
+    rare = (rarity[:-1] > (RARE / 2 if together > RARE / 2 else RARE)).nonzero()[:, 0]
     if not len(rare):
         return None
     chances = (mass / mass.sum(0).clamp(min=1e-300))[:, rare].T.flatten().cumsum(0) / len(rare)
@@ -90,6 +89,6 @@ def find(source: Any, observe: Callable[[Frame], Step]) -> Tilt | None:
         times,
         torch.stack(motions)[steps, rows],
         chances.new_tensor(times)[steps],
-        needy,
+        rare.tolist(),
         together > 4 * RARE,
     )

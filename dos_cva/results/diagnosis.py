@@ -27,7 +27,7 @@ def check_prices(solution: Solution, prices: list[Estimate]) -> None:
     if noise > 0.1 * gross:
         problem = f"the standard error is {noise:.2g}, on options worth {gross:.2g}"
         doubt(problem, "Raise effort or paths; on one or two assets, try method='grid'")
-    common = [i for i in options if not (tilt and tilt.rare[places[i]])]
+    common = [i for i in options if not (tilt and places[i] in tilt.columns)]
     apart = sum(abs(prices[i].mean - fitted[i]) for i in common)
     if apart > 0.25 * gross + 4 * noise:
         doubt(f"today's fitted values are {apart:.2g} away from prices that add up to {gross:.2g}")

@@ -131,7 +131,7 @@ class Job:
             count = paths or wanted.default[0]
             job = f"A job with steps={steps:,} and paths={count:,}"
             memory.require(12.0 * steps * count, device, job, "lower paths or steps")
-        ours = getattr(solver.fit, "__module__", "").startswith("dos_cva.")  # not overridden
+        ours = str(getattr(solver.fit, "__module__", "")).startswith("dos_cva.")  # not overridden
         liberties = ours and solver._pools, ours and solver._skips
         schedule = Schedule(trades, market, steps, given["times"], *liberties)
         if isinstance(market, Market):

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .. import _checks as check
 from .._memory import Cache
+from .._work import finite
 from ..credit.charge import Charge
 from ..markets.base import Market
 from ..problem import Problem
@@ -52,6 +53,10 @@ class Solution(ABC):
         """[paths, columns]: where to exercise, given `step.value`."""
         return step.payoff > step.hold(step.value)
 
+    def _exercise(self, step: Step, forward: Tensor) -> Tensor:
+        """The same, for a method that has a use for `Portfolio.if_put_off`."""
+        return self.exercise(step)
+
     def mark(self, step: Step, continuation: Tensor | None = None) -> Step:
         """Fill in the step's `value` and `exercise`, within what arbitrage allows."""
         portfolio = self.problem.portfolio
@@ -60,22 +65,22 @@ class Solution(ABC):
             continuation = (
                 self.continuation(step) if any(running) else torch.zeros_like(step.payoff)
             )
-        if continuation.shape != step.payoff.shape or not torch.isfinite(continuation.sum()):
+        if continuation.shape != step.payoff.shape or not finite(continuation.sum()):
             remedy = f"at t={step.t:g} it must return finite values, {list(step.payoff.shape)}"
             check.refuse("method", type(self).__name__, f"{remedy}; check its continuation")
         value = continuation.detach().double()
-        value = value.clamp(
-            min=torch.where(portfolio.never_negative, value.new_tensor(TINY), -torch.inf)
-        )
+        least = torch.where(portfolio.never_negative, value.new_full((), TINY), -torch.inf)
+        value = value.clamp(min=least)
         if any(portfolio.is_known):
             value = torch.where(portfolio.known, step.value, value)
-        step.value = value if all(running) else value * portfolio.vector(running)
+        step.value = value if all(running) else value.mul_(portfolio.vector(running))
         step.exercise = step.sensible = step.allowed
         if step.choice:
-            floor = portfolio.floor(step)
+            forward = portfolio.if_put_off(step)
+            floor = forward if all(portfolio.is_convex) else forward * portfolio.convex
             step.value = torch.where(floor > step.value.clamp(min=0), floor, step.value)
             step.sensible = step.allowed & ((step.payoff > floor) | portfolio.known)
-            step.exercise = step.sensible & (step.ends | self.exercise(step))
+            step.exercise = step.sensible & (step.ends | self._exercise(step, forward))
         return step
 
     def mark_rounds(self, later: Step) -> None:

@@ -11,7 +11,7 @@ from torch import Tensor
 from ..credit.agreement import Agreement
 from ..credit.charge import Charge, Half
 from ..problem import Problem
-from ..step import Step
+from ..step import Step, remembered
 from .base import Risky, Solution
 
 Pairs = Iterable[tuple[Step, Step]]
@@ -71,13 +71,15 @@ class Values(Solution):
         return 0.0
 
     def exercise(self, step: Step) -> Tensor:
+        return self._exercise(step, self.problem.portfolio.if_put_off(step))
+
+    def _exercise(self, step: Step, forward: Tensor) -> Tensor:
         """Where the fit cannot tell a value from the payoff on the forward prices, take that.
 
         Deep in the money the two do agree, and at rates near zero far more closely than any fit.
         """
-        forward = self.problem.portfolio.floor(step, convex_only=False) * (1 + 1e-12)
-        tie = ((step.value - forward).abs() < self.doubt(step, forward)) & (forward > 0)
-        return step.payoff > step.hold(torch.where(tie, forward, step.value))
+        tie = ((step.value - forward).abs_() < self.doubt(step, forward)) & (forward > 0)
+        return step.payoff > step.hold(torch.where(tie, forward * (1 + 1e-12), step.value))
 
     def hedged(self, step: Step, later: Step) -> tuple[Tensor, Tensor | None]:
         value, gain = self.fits[step.n](step, later)
@@ -146,7 +148,7 @@ class TradeLosses(Risky):
             torch.where(stops, self.portfolio.delivered(loss), step.hold(loss))
             for stops, loss in zip((exercise, step.exercise), after.unbind(2), strict=True)
         )
-        return torch.stack([aware + given_up, naive], 2)
+        return torch.stack([(aware + given_up).T, naive.T], 1).permute(2, 0, 1)
 
     def _decide(self, step: Step, loss: Tensor) -> Tensor:
         """Exercise where that is worth more than holding, each net of its loss to come."""
@@ -162,9 +164,14 @@ class TradeLosses(Risky):
         ahead, gain = self.fits[step.n](step, later)
         return self._tidy(step, self._first_half(step)(ahead)), gain
 
+    @remembered
+    def fitted(self, step: Step) -> Tensor:
+        """The losses of `per_unit`."""
+        return self.per_unit(step)[0]
+
     def exercise(self, step: Step, held: Tensor) -> Tensor:
-        return self._decide(step, self.per_unit(step)[0][:, :, 0])
+        return self._decide(step, self.fitted(step)[:, :, 0])
 
     def to_come(self, step: Step, held: Tensor) -> Tensor:
         size = held * self.portfolio.quantity.abs()
-        return (size[:, :, None] * self.per_unit(step)[0]).sum(1)
+        return (size[:, :, None] * self.fitted(step)).sum(1)

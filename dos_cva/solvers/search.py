@@ -6,6 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from .._work import at_least
+
+FEW = 16
+
 
 @dataclass
 class Choice:
@@ -27,62 +31,92 @@ class Choice:
 
 
 class Search:
-    """Local search, from no flips or from those in `start`. `flipped` holds the best so far."""
+    """Local search, from no flips or from those in `start`. `flipped` holds the best so far.
 
-    def __init__(self, choice: Choice, start: Tensor | None = None) -> None:
+    Each path's open flips are lined up, lowest `rank` first, and the paths with the most come
+    first. So the k-th flips of all paths are one slice, and no loop has to ask which paths are left.
+    """
+
+    def __init__(self, choice: Choice, rank: Tensor, start: Tensor | None = None) -> None:
         self.choice = choice
-        self.flipped = torch.zeros_like(choice.open)
-        self.summary = choice.summary.clone()
+        paths, columns = choice.open.shape
+        count, rows = choice.open.sum(1).sort(descending=True, stable=True)
+        sizes = [paths] * columns  # for a few trades an accelerator had better try them all
+        if rows.device.type == "cpu" or columns > FEW:
+            sizes = (count > torch.arange(columns, device=rows.device)[:, None]).sum(1).tolist()
+        self.rows, self.sizes = rows[: sizes[0]], [size for size in sizes if size]
+        closed = ~choice.open[self.rows]
+        ranks = rank[self.rows].float().nan_to_num().masked_fill(closed, torch.inf)
+        self.order = ranks.argsort(dim=1, stable=True)[:, : len(self.sizes)]
+        self.open = ~closed.gather(1, self.order)
+        self.cost = choice.cost[self.rows[:, None], self.order]
+        self.made = torch.zeros_like(self.open)
+        self.summary = choice.summary[self.rows]
         if start is not None:
-            self.flipped = start & choice.open
-            for rows, columns in (part.T for part in self.flipped.nonzero().split(2**16)):
-                self.summary.index_add_(0, rows, choice.change(rows, columns))
-        self.active = choice.open.any(1).nonzero()[:, 0]
-        self.loss = choice.cost.new_zeros(len(choice.cost))
-        self.loss[self.active] = choice.loss(self.active, self.summary[self.active])
+            self.made = start[self.rows[:, None], self.order] & self.open
+            for k, size in enumerate(self.sizes):
+                change = choice.change(self.rows[:size], self.order[:size, k])
+                self.summary[:size] += change * self.made[:size, k, None]
+        self.loss = choice.loss(self.rows, self.summary)
+
+    @property
+    def flipped(self) -> Tensor:
+        """[paths, columns]."""
+        flipped = torch.zeros_like(self.choice.open)
+        flipped[self.rows[:, None], self.order] = self.made
+        return flipped
 
     @property
     def total(self) -> Tensor:
-        """[paths]: the value given up, plus the loss to come."""
-        return self.loss + (self.choice.cost * self.flipped).sum(1)
+        """[paths]: the value given up, plus the loss to come. It is 0 where nothing is open."""
+        total = self.loss + (self.cost * self.made).sum(1)
+        return total.new_zeros(len(self.choice.open)).index_copy_(0, self.rows, total)
 
-    def _gain(self, rows: Tensor, columns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """What flipping would gain, and the summary and loss that it would leave."""
-        way = 1 - 2 * self.flipped[rows, columns].double()
-        summary = self.summary[rows] + way[:, None] * self.choice.change(rows, columns)
+    def _gain(self, some: Tensor, place: Tensor | int) -> tuple[Tensor, Tensor, Tensor]:
+        """What these flips would gain, and the summaries and losses that they would leave."""
+        rows, way = self.rows[some], 1 - 2 * self.made[some, place].double()
+        change = self.choice.change(rows, self.order[some, place])
+        summary = torch.addcmul(self.summary[some], way[:, None], change)
         loss = self.choice.loss(rows, summary)
-        return self.loss[rows] - loss - way * self.choice.cost[rows, columns], summary, loss
+        gain = self.loss[some] - loss - way * self.cost[some, place]
+        return gain * self.open[some, place], summary, loss
 
-    def _try(self, rows: Tensor, columns: Tensor) -> None:
-        """Make each of these flips, at most one per path, if it helps."""
-        gain, summary, loss = self._gain(rows, columns)
-        helps = (gain > 0).nonzero()[:, 0]
-        rows, columns = rows[helps], columns[helps]
-        self.flipped[rows, columns] = ~self.flipped[rows, columns]
-        self.summary[rows], self.loss[rows] = summary[helps], loss[helps]
+    def _try(self, some: Tensor, place: Tensor | int) -> None:
+        """Make each of these flips, one per path, if it helps."""
+        gain, summary, loss = self._gain(some, place)
+        helps = gain > 0
+        self.made[some, place] = self.made[some, place] ^ helps
+        self.summary[some] = torch.where(helps[:, None], summary, self.summary[some])
+        self.loss[some] = torch.where(helps, loss, self.loss[some])
 
-    def sweep(self, rank: Tensor) -> "Search":
-        """Try each open flip once, lowest rank first. The work is linear in their number."""
-        open_ = self.choice.open[self.active]
-        order, count = rank[self.active].masked_fill(~open_, torch.inf).argsort(1), open_.sum(1)
-        for place in range(int(count.max()) if len(count) else 0):
-            some = (count > place).nonzero()[:, 0]
-            self._try(self.active[some], order[some, place])
+    def _first(self, count: int) -> Tensor:
+        return torch.arange(count, device=self.rows.device)
+
+    def sweep(self) -> "Search":
+        """Try each open flip once, in order. The work is linear in their number."""
+        for k, size in enumerate(self.sizes):
+            self._try(self._first(size), k)
         return self
 
     def greedy(self, rounds: int) -> "Search":
         """Make the one flip, either way, that helps most; repeat until none does."""
-        active = self.active
-        for _ in range(rounds):
-            if not len(active):
-                break
-            pairs = self.choice.open[active].nonzero()
-            gains = torch.zeros_like(self.choice.cost[active])
-            for some, columns in (part.T for part in pairs.split(2**16)):
-                gains[some, columns] = self._gain(active[some], columns)[0]
+        if not self.sizes:
+            return self
+        some = torch.cat([self._first(size) for size in self.sizes])
+        places = torch.cat([torch.full_like(some[:size], k) for k, size in enumerate(self.sizes)])
+        for turn in range(rounds):
+            gains = torch.zeros_like(self.cost)
+            at_once = 2**13 if some.device.type == "cpu" else 2**20
+            for pair in zip(some.split(at_once), places.split(at_once), strict=True):
+                gains[pair] = self._gain(*pair)[0]
             gain, best = gains.max(1)
-            active = active[gain > 0]
-            self._try(active, best[gain > 0])
+            moving = at_least(gain > 0)
+            self._try(moving, best[moving])
+            if turn + 1 < rounds:
+                kept = (gain > 0)[some].nonzero()[:, 0]
+                some, places = some[kept], places[kept]
+                if not len(kept):
+                    break
         return self
 
 

@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import mul
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from .._work import each
 from ..credit.charge import Charge
 from ..credit.intensity import credit_factor
 from ..markets.base import Market
@@ -17,18 +19,24 @@ from ..step import Step
 Reading = tuple[Tensor, Tensor | None]
 
 
+def beside(*tables: Tensor) -> Tensor:
+    """Tables [paths, columns] as one, with each column's paths together in memory."""
+    return torch.cat([x.T for x in tables]).T
+
+
 def hermite(z: Tensor, order: int) -> Tensor:
     """Orthonormal polynomials of independent normal draws [paths, m]; all have mean zero."""
+    z = z.T.contiguous().T
     powers = [torch.ones_like(z), z]
     for k in range(1, order):
         powers.append((z * powers[k] - math.sqrt(k) * powers[k - 1]) / math.sqrt(k + 1))
     if z.shape[1] > 5 or order == 1:  # too many for cross terms
-        return torch.cat(powers[1:], 1)
+        return beside(*powers[1:])
     terms = []
     for degrees in sorted(itertools.product(range(order + 1), repeat=z.shape[1]), key=sum):
         if 0 < sum(degrees) <= order:
-            terms.append(math.prod(powers[k][:, i] for i, k in enumerate(degrees) if k))
-    return torch.stack(terms, 1)  # type: ignore[arg-type]
+            terms.append(reduce(mul, (powers[k][:, i] for i, k in enumerate(degrees) if k)))
+    return torch.stack(terms).T
 
 
 def expand(z: Tensor) -> Tensor:
@@ -43,7 +51,7 @@ class View:
     def __init__(self, problem: Problem, columns: list[int], charge: Charge | None) -> None:
         self.problem, self.columns, self.charge = problem, columns, charge
         self.index = problem.portfolio.vector(columns, torch.long)
-        self.shown = self.index[:: math.ceil(len(columns) / 12)]
+        self.shown = self.index[:: math.ceil(len(columns) / (3 if problem.portfolio.wide else 12))]
         self.lognormal = _lognormal(problem) is not None
         self.watched: View | None = None  # the asset of a barrier, beside a summary
 
@@ -95,7 +103,7 @@ class View:
         return self.own(step.payoff)
 
     def shown_payoffs(self, step: Step) -> Tensor:
-        """Up to 12 of those, to serve as inputs."""
+        """Some of those, to serve as inputs."""
         return step.payoff.T.index_select(0, self.shown).T
 
 
@@ -148,16 +156,15 @@ class Arithmetic(_Lognormal):
         total = prices.sum(1, keepdim=True)
         weights = (prices / total).float()
         exposure = weights @ self.loadings
-        vol = exposure.norm(dim=1, keepdim=True)
+        vol = _dot(exposure, exposure).sqrt_()
         variances = (self.loadings**2).sum(1)
         moments = weights @ torch.stack([self.growth, variances], 1)
         x = torch.cat([total.log(), vol, moments, (weights**2).sum(1, keepdim=True)], 1)
         if z is None:
             return x, None
         along = (exposure * z).sum(1, keepdim=True) / vol.clamp(min=1e-12)
-        each = z @ self.loadings.T
-        convexity = (weights * (each**2 - variances)).sum(1, keepdim=True)
-        rest = (weights**2 * each).sum(1, keepdim=True)
+        moves = z @ self.loadings.T
+        convexity, rest = _dot(weights, moves**2 - variances), _dot(weights**2, moves)
         return x, torch.cat([hermite(along, 3) * vol, convexity, rest], 1)
 
 
@@ -181,10 +188,9 @@ class Best(_Lognormal):
         self.independent = square and bool((loadings == loadings.diagonal().diag()).all())
 
     def _vol(self, weights: Tensor) -> Tensor:
-        exposure = (
-            weights * self.loadings.diagonal() if self.independent else weights @ self.loadings
-        )
-        return exposure.norm(dim=1, keepdim=True)
+        if self.independent:
+            return (weights.square() @ self.variances).sqrt_()[:, None]
+        return (weights @ self.loadings).square_().sum(1, keepdim=True).sqrt_()
 
     def _race(self, logs: Tensor, horizon: float) -> tuple[Tensor, Tensor, Tensor]:
         """Roughly the mean of the highest log price then, and its slope and curvature in each.
@@ -192,49 +198,54 @@ class Best(_Lognormal):
         For any bar, a maximum is at most the bar plus every excess over it. The best bar is the
         one that one asset is expected to clear. Logistic laws stand in for normal ones.
         """
-        centre = logs + (self.SIGN * self.growth + self.variances) * horizon
+        excess = logs + (self.SIGN * self.growth + self.variances) * horizon
         width = self.apart * (math.sqrt(horizon) / 1.7)
-        bar, most = centre.amax(1, keepdim=True), 2 * width.max()
-        for newton in range(3):
-            excess = (centre - bar).div_(width).clamp_(min=-30)
-            chance = excess.sigmoid()
-            density = torch.addcmul(chance, chance, chance, value=-1).div_(width)
-            count = chance.sum(1, keepdim=True)
+        bar, most, steep = excess.amax(1, keepdim=True), 2 * width.max(), 1 / width
+        excess.sub_(bar).mul_(steep).clamp_(min=-30)
+        chance, density = torch.empty_like(excess), torch.empty_like(excess)
+        for newton in range(3):  # in place: with many assets this is most of the work
+            count = torch.sigmoid(excess, out=chance).sum(1, keepdim=True)
+            torch.addcmul(chance, chance, chance, value=-1, out=density)
             if newton < 2:
-                move = count * count.log() / (density.sum(1, keepdim=True) + 1e-3)
-                bar = bar + move.clamp(-most, most)
-        level = bar + torch.nn.functional.softplus(excess) @ width[:, None]
-        return level, chance.div_(count), density
+                move = (count * count.log() / ((density @ steep)[:, None] + 1e-3)).clamp(
+                    -most, most
+                )
+                bar = bar + move
+                excess.addr_(move[:, 0], steep, alpha=-1).clamp_(min=-30)
+        level = bar + (excess.sub_(chance.log()) @ width)[:, None]
+        return level, chance.div_(count), density.mul_(steep)
 
     def _some(self, prices: Tensor, z: Tensor | None, left: float) -> tuple[Tensor, Tensor]:
         logs = prices.float().log_().mul_(self.SIGN)
+        if self.count <= 32:  # sums over a few assets are faster with the paths last in memory
+            logs = logs.T.contiguous().T
         top = logs.amax(1, keepdim=True)
         logs, x, shocks = logs.sub_(top), [top], [top[:, :0]]
         if z is not None:
             moves = z * self.loadings.diagonal() if self.independent else z @ self.loadings.T
-            squares = moves**2
+            moves = torch.empty_like(logs).copy_(moves) if self.count <= 32 else moves
+            squares = moves.square().sub_(self.variances)
         for share in self.HORIZONS:
             level, weights, curvature = self._race(logs, share * left)
             vol = self._vol(weights)
             x += [level, vol, weights @ self.traits]
             if z is not None:  # the basket's move, and what it gains as the assets spread out
                 along = _dot(weights, moves) / vol.clamp(min=1e-9)
-                curvature = curvature / (total := curvature.sum(1, keepdim=True)).clamp(min=1e-30)
-                each = curvature @ self.variances[:, None]
-                expected = each - self._vol(curvature) ** 2
-                spread = _dot(curvature, squares) - _dot(curvature, moves) ** 2 - expected
-                spread *= total * (expected > 1e-3 * each)  # else it is only rounding
+                curvature /= (total := curvature.sum(1, keepdim=True)).clamp(min=1e-30)
+                own, common = (curvature @ self.variances)[:, None], self._vol(curvature) ** 2
+                spread = _dot(curvature, squares) - _dot(curvature, moves) ** 2 + common
+                spread *= total * (common < 0.999 * own)  # else it is only rounding
                 order = 3 if share == self.HORIZONS[0] else 2
                 shocks += [hermite(along, order) * vol, spread * math.sqrt(share * left)]
         return torch.cat(x, 1), torch.cat(shocks, 1)
 
     def summary(self, step: Step, z: Tensor | None) -> Reading:
         left, prices = max(self.maturity - step.t, 1e-6), step.state[:, self.assets]
-        size = max(1, (2**24 if prices.device.type == "cuda" else 2**18) // self.count)
-        parts = [  # in pieces that stay in the processor's cache
-            self._some(prices[i : i + size], None if z is None else z[i : i + size], left)
-            for i in range(0, max(len(prices), 1), size)
-        ]
+        size = max(1, (2**17 if prices.device.type == "cpu" else 2**24) // self.count)
+        parts = each(  # in pieces that stay in the processor's cache
+            lambda rows: self._some(prices[rows], None if z is None else z[rows], left),
+            [slice(i, i + size) for i in range(0, max(len(prices), 1), size)],
+        )
         x, shocks = map(torch.cat, zip(*parts, strict=True))
         return x.double(), None if z is None else shocks
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._checks import SAME_DATE
+from .._work import upload
 from ..payoffs import _Struck
 from ..step import Frame
 from .options import American, Bermudan, European
@@ -88,7 +89,7 @@ class Struck:
         return paid if chosen.all() else self._only(chosen, paid)
 
     def _only(self, chosen: Any, amounts: Tensor) -> Tensor:
-        return torch.where(torch.tensor(chosen).to(amounts.device), amounts, 0.0)
+        return amounts * upload(chosen, amounts.device, amounts.dtype)
 
     def observe(self, t: float, frame: Frame) -> Events:
         paid = self._pay(frame.state, self.maturity > t - SAME_DATE)

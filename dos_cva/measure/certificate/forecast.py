@@ -45,7 +45,7 @@ class Forecast:
         if step.n == len(self.problem.times) - 1:
             return self.layout.table(cost, each, held)
         if self.layout.large:
-            cost = self.networks[step.n](self._inputs(seen))[0]
+            cost = self.networks[step.n](self._inputs(seen).T)[0].T
         if len(small):
             shared = self._shared(self._summary(seen), self.scales[step.n])
             level, on_own, on_value = (shared @ x for x in self.weights[step.n])
@@ -69,7 +69,7 @@ class Forecast:
         if layout.large:
             cost, shocks = layout.rows(target, now.held), self._shocks(now, later.step, gain)
             effort = 1 if self.networks else 4
-            self.networks[n] = self.fitter.fit(self._inputs(now), shocks, cost, effort)
+            self.networks[n] = self.fitter.fit(self._inputs(now).T, shocks.T, cost.T, effort)[0]
         if len(layout.small):
             gain = torch.zeros_like(now.own) if gain is None else gain
             summary = self._summary(now)

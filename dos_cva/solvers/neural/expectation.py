@@ -1,27 +1,38 @@
-"""Conditional expectations, with one network for each group of trades that share a view."""
+"""Conditional expectations, with one fit for each group of trades that share a view."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
+from ..._work import each
 from ...problem import Problem
 from ...step import Step
 from ..induction import Expectation, Fit
 from ..views import View
-from .group import Group
+from .group import Found, Group
 from .hedged import Budget, WarmFitter
+
+QUIET = float(__import__("os").environ.get("Q", 0.15))
 
 
 def efforts(problem: Problem, columns: list[int]) -> list[float]:
-    """How hard to train at each step. Short steps change little; a new trade changes much."""
+    """How hard to train at each step. Short steps change little; a new trade changes much.
+
+    So does a decision, which puts a kink in the values. Without one they only grow smoother.
+    """
     times, portfolio = problem.times, problem.portfolio
-    live = [sum(portfolio.running(t)[j] for j in columns) for t in times]
+    running, deciding = (
+        [sum(row[j] for j in columns) for row in map(table, times)]
+        for table in (portfolio.running, portfolio.exercisable)
+    )
     return [
         min(1.0, math.sqrt(18 * (times[n + 1] - times[n]) / times[-1]))
-        + 4 * math.sqrt((live[n] - live[n + 1]) / max(live[n], 1))
-        if live[n]
+        * (1.0 if deciding[n + 1] or not any(deciding) else QUIET)
+        + 4 * math.sqrt((running[n] - running[n + 1]) / running[n])
+        if running[n]
         else 0.0
         for n in range(len(times) - 1)
     ]
@@ -32,25 +43,44 @@ class NeuralExpectation(Expectation):
 
     def __init__(self, problem: Problem, views: list[View], budget: Budget, label: str) -> None:
         self.groups = []
-        for i, view in enumerate(views):
+        for i, view in enumerate(sorted(views, key=lambda view: -view.variables)):
             fitter = WarmFitter(_suited(budget, view), problem.seed, label, i)
             self.groups.append((view, fitter, efforts(problem, view.columns)))
 
+    def _learn(self, now: Step, later: Step, target: Tensor) -> tuple["_Joined", list[Found]]:
+        live = [(Group(view, now), fitter, x[now.n]) for view, fitter, x in self.groups if x[now.n]]
+        by_column = target.permute(1, 2, 0)
+
+        def learn(job: tuple[Group, WarmFitter, float]) -> Found:
+            own = by_column.index_select(0, job[0].view.index).flatten(0, 1)
+            return job[0].learn(*job[1:], now, later, own)
+
+        return _Joined([job[0] for job in live], target.shape[2]), list(each(learn, live))
+
     def fit(self, now: Step, later: Step, target: Tensor) -> Fit:
-        fits = [
-            Group(view, fitter, effort[now.n], now, later, target[:, view.index].flatten(1))
-            for view, fitter, effort in self.groups
-            if effort[now.n]
-        ]
-        return _Joined(fits, target.shape[2])
+        return self._learn(now, later, target)[0]
+
+    def step(
+        self, now: Step, later: Step, target: Tensor, rows: Tensor | None = None
+    ) -> tuple[Fit, Tensor, Tensor]:
+        if rows is not None:
+            return super().step(now, later, target, rows)
+        fit, found = self._learn(now, later, target)
+        value, gain = fit.in_order(now, found)
+        return fit, value, target if gain is None else target - gain
 
 
 def _suited(budget: Budget, view: View) -> Budget:
-    """A function of one variable needs little more than the exact last layer."""
+    """A function of one variable needs no network."""
     budget = replace(budget, leading=view.draws if view.draws <= 3 else 0, wary=not view.lognormal)
-    if view.variables == 1:
-        return replace(budget, iterations=budget.iterations // 3, width=min(budget.width, 32))
-    return budget
+    if view.variables > 1:
+        return budget
+    steps = budget.refit and budget.network is None
+    width = min(budget.width // 2, 32) if steps else min(budget.width, 32)
+    hedges = min(budget.hedges, 2 * width)
+    return replace(
+        budget, iterations=budget.iterations // 3, width=width, steps=steps, hedges=hedges
+    )
 
 
 class _Joined:
@@ -60,20 +90,24 @@ class _Joined:
         self.groups, self.outputs = groups, outputs
 
     def doubt(self, step: Step) -> Tensor:
-        doubt = torch.zeros_like(step.payoff)
+        doubt = step.state.new_zeros(step.payoff.T.shape)
         for group in self.groups:
-            doubt[:, group.view.index] = group.doubt(step)
-        return doubt
+            doubt[group.view.index] = group.doubt(step)
+        return doubt.T
 
-    def __call__(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
+    def in_order(self, step: Step, found: Iterable[Found]) -> tuple[Tensor, Tensor | None]:
         paths, columns = step.payoff.shape
-        values, gains = step.state.new_zeros(columns, self.outputs, paths), None
-        for group in self.groups:
+        full = sum(len(group.view.columns) for group in self.groups) == columns
+        new = step.state.new_empty if full else step.state.new_zeros
+        values, gains = new(columns, self.outputs, paths), None
+        for group, (value, gain) in zip(self.groups, found, strict=True):
             index, shape = group.view.index, (len(group.view.columns), self.outputs, paths)
-            value, gain = group(step, later)
-            values.index_copy_(0, index, value.T.reshape(shape))
+            values.index_copy_(0, index, value.view(shape))
             if gain is not None:
-                gains = torch.zeros_like(values) if gains is None else gains
-                gains.index_copy_(0, index, gain.T.reshape(shape))
+                gains = new(values.shape) if gains is None else gains
+                gains.index_copy_(0, index, gain.view(shape))
         # In memory each column's paths lie together, as a step's payoffs do.
         return values.permute(2, 0, 1), None if gains is None else gains.permute(2, 0, 1)
+
+    def __call__(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
+        return self.in_order(step, each(lambda group: group(step, later), self.groups))

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from ... import _ridge as ridge
+from ..._work import upload
 
 RIDGE = 0.01
 
@@ -23,15 +24,16 @@ class Gate:
     """
 
     def __init__(self, features: Tensor, matters: Tensor) -> None:
-        layers = []
-        for wanted in matters.double():
+        layers, shares = [], upload([1, 0.5, 0.2, 0.05, 0.01], features.device, features.dtype)
+        for wanted in matters.to(features):
             weights = torch.zeros_like(features[:, :1])
             for _ in range(8):
                 chance = (weights.T @ features).sigmoid()
                 slope = features @ (wanted - chance).T - RIDGE * weights
-                step = ridge.solve(features * chance * (1 - chance) @ features.T, slope, RIDGE)
+                curvature = features * (chance * (1 - chance)) @ features.T
+                step = ridge.solve(curvature.double(), slope.double(), RIDGE).to(features)
                 # A whole step can overshoot, and then diverge. So take the best of some shares.
-                tried = weights + step * step.new_tensor([1, 0.5, 0.2, 0.05, 0.01])
+                tried = weights + step * shares
                 logits = tried.T @ features
                 loss = (softplus(logits) - wanted * logits).sum(1)
                 weights = tried[:, (loss + RIDGE / 2 * tried.square().sum(0)).argmin(0, True)]

@@ -3,64 +3,90 @@
 import torch
 from torch import Tensor
 
+from ..._work import each
 from ...step import Step
 from ..views import View
-from .boundary import Correction
+from .boundary import SHARES, Correction
+from .features import pieces
 from .gate import Gate
-from .hedged import WarmFitter, joined, pieces
+from .hedged import WarmFitter, joined
 from .size import Size, Squash
 from .tails import Tails
 
+Found = tuple[Tensor, Tensor | None]
+"""Values and gains, [the view's trades x outputs, paths]."""
+
+Reading = tuple[Tensor, Tensor | None, Tensor]
+"""Inputs, shocks and the size, each with its paths last."""
+
 
 class Group:
-    """Its target and its outputs are [paths, the view's trades x outputs]."""
+    """`learn` makes the fit. Its target has the shape of what is `Found`."""
 
-    def __init__(
-        self, view: View, fitter: WarmFitter, effort: float, now: Step, later: Step, target: Tensor
-    ) -> None:
+    def __init__(self, view: View, now: Step) -> None:
         self.view, self.size = view, Size(view.shown_payoffs(now))
         self.squash = None if view.lognormal else Squash(view.read(now)[0])
         self.gate: Gate | None = None
         self.correction: Correction | None = None
         self.tails: Tails | None = None
-        x, shocks, size = self._read(now, later)
-        self.fit = fitter.fit(x, shocks, target / size, effort)
-        if view.charge is not None:  # losses need none of the rest
-            return
-        if (tilt := view.problem.source.tilt) and tilt.rare[view.index].any():
-            self._fit_gate(x, view.own(later.before(later.value)) / size, tilt.rare[view.index])
-        if now.choice and fitter.budget.refit:
-            features = torch.cat([self.fit.features(x[rows]) for rows in pieces(x)]).T
-            value, gain = self._on(features, shocks, None)
-            wanted = (target / size).T - (0 if gain is None else gain)
-            payoff, open_ = view.payoffs(now) / size, view.own(now.allowed & ~now.ends)
-            self.correction = Correction(features, value, payoff.T, open_.T, wanted)
-        if view.variables == 1:
-            self.tails = Tails(lambda rows: self(now.rows(rows), None)[0], x, view.payoffs(now))
 
-    def _fit_gate(self, x: Tensor, ahead: Tensor, rare: Tensor) -> None:
+    def learn(
+        self, fitter: WarmFitter, effort: float, now: Step, later: Step, target: Tensor
+    ) -> Found:
+        """Fit, and return what the fit gives on the same paths."""
+        view, reading = self.view, self._read(now, later)
+        x, shocks, size = reading
+        target = target / size
+        self.fit, features = fitter.fit(x, shocks, target, effort)
+        if view.charge is not None:  # losses need none of the rest
+            return self._found(now, reading, features)
+        if (tilt := view.problem.source.tilt) and set(tilt.columns) & set(view.columns):
+            self._fit_gate(
+                torch.cat(features[:2], 1)[:, : 2**13], view.own(later.before(later.value)).T / size
+            )
+        if now.choice and fitter.budget.refit:
+            whole = torch.cat(features, 1)
+            value, gain = self._on(whole, shocks, None)
+            wanted = target.to(value) - (0 if gain is None else gain)
+            payoff, open_ = (
+                (view.payoffs(now).T / size).to(value),
+                view.own(now.allowed & ~now.ends),
+            )
+            shares = SHARES[1:2] if view.problem.portfolio.wide else SHARES
+            self.correction = Correction(whole, value, payoff, open_.T, wanted, shares)
+        value, gain = self._found(now, reading, features)
+        if view.variables == 1:
+            self.tails = Tails(value, x[0], view.payoffs(now).T)
+            value = self.tails(value, x[0], view.payoffs(now).T)
+        return value, gain
+
+    def _fit_gate(self, features: Tensor, ahead: Tensor) -> None:
         """Where the fit of an option goes below zero, it shows how large its own errors are.
 
         A few wild values on lone paths say nothing of that, and would close the gate on the rest.
         """
-        features = self.fit.features(x[: 2**13]).T
-        below = -self.fit.on(features, None)[0]
+        below, problem = -self.fit.on(features, None)[0], self.view.problem
         typical = 1.5 * below.masked_fill(below <= 0, torch.nan).nanmedian(1).values
         noise = torch.where((below > 0).double().mean(1) > 0.01, typical, 0.0)
-        options = self.view.problem.portfolio.never_negative[self.view.index]
-        self.gated = (rare & options).nonzero()[:, 0]
-        if len(self.gated):
-            self.gate = Gate(features, (4 * noise[:, None] < ahead[: 2**13].T)[self.gated])
+        assert problem.source.tilt is not None
+        gated = [
+            i
+            for i, j in enumerate(self.view.columns)
+            if j in problem.source.tilt.columns and problem.portfolio.columns[j].never_negative
+        ]
+        if gated:
+            self.gated = problem.portfolio.vector(gated, torch.long)
+            matters = 4 * noise[:, None] < ahead[:, : features.shape[1]]
+            self.gate = Gate(features, matters[self.gated])
 
-    def _read(self, step: Step, later: Step | None) -> tuple[Tensor, Tensor | None, Tensor]:
-        """The view with some payoffs as further inputs, the shocks, and the size."""
+    def _read(self, step: Step, later: Step | None) -> Reading:
+        """The view with some payoffs as further inputs."""
         (x, shocks), payoffs = self.view.read(step, later), self.view.shown_payoffs(step)
-        size = self.size(payoffs)
-        return torch.cat([self.squash(x) if self.squash else x, payoffs / size], 1), shocks, size
+        size = self.size(payoffs).T
+        x = torch.cat([(self.squash(x) if self.squash else x).T, payoffs.T / size])
+        return x, None if shocks is None else shocks.T.contiguous(), size
 
-    def _on(
-        self, features: Tensor, shocks: Tensor | None, payoff: Tensor | None
-    ) -> tuple[Tensor, Tensor | None]:
+    def _on(self, features: Tensor, shocks: Tensor | None, payoff: Tensor | None) -> Found:
         """As `HedgedFit.on`."""
         value, gain = self.fit.on(features, shocks)
         if self.gate:
@@ -69,23 +95,30 @@ class Group:
             if gain is not None:
                 gain[self.gated] *= (1.5 * share).clamp(max=1)
         if self.correction and payoff is not None:
-            value = self.correction(features, value, payoff)
+            value = self.correction(features, value, payoff.to(value))
         return value, gain
 
-    def __call__(self, step: Step, later: Step | None) -> tuple[Tensor, Tensor | None]:
-        (x, shocks, size), payoffs = self._read(step, later), self.view.payoffs(step)
-        value, gain = joined(
-            self._on(
-                self.fit.features(x[rows]).T,
-                None if shocks is None else shocks[rows],
-                (payoffs[rows] / size[rows]).T,
+    def _found(self, step: Step, reading: Reading, features: list[Tensor] | None = None) -> Found:
+        (x, shocks, size), rows = reading, pieces(len(step.state), step.state.device)
+        payoffs = self.view.payoffs(step).T if self.correction or self.tails else None
+
+        def piece(i: int) -> Found:
+            return self._on(
+                features[i] if features else self.fit.features(x[:, rows[i]]),
+                None if shocks is None else shocks[:, rows[i]],
+                payoffs[:, rows[i]] / size[:, rows[i]] if self.correction else None,  # type: ignore[index]
             )
-            for rows in pieces(x)
-        )
-        value = self.tails(value * size, x, payoffs) if self.tails else value * size
-        return value, None if gain is None else gain * size
+
+        value, gain = joined(each(piece, range(len(rows))))
+        value.mul_(size)
+        if self.tails and payoffs is not None:
+            value = self.tails(value, x[0], payoffs)
+        return value, None if gain is None else gain.mul_(size)
+
+    def __call__(self, step: Step, later: Step | None) -> Found:
+        return self._found(step, self._read(step, later))
 
     def doubt(self, step: Step) -> Tensor:
-        """[paths, the view's trades]: how far off the values may be near a tie."""
-        size = self.size(self.view.shown_payoffs(step))
-        return size * (self.correction.doubt if self.correction else 0.0)
+        """[the view's trades, paths]: half the error that the values may have near a tie."""
+        size = self.size(self.view.shown_payoffs(step)).T
+        return size * (self.correction.doubt[:, None].double() / 2 if self.correction else 0.0)

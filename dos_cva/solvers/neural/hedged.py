@@ -2,6 +2,8 @@
 
 The shocks have mean zero whatever x is. So the hedge adds no bias, and takes away most of the
 noise, both from the fit and from the amounts passed back to earlier dates.
+
+Here every table is [columns, paths], in which order the products are fastest.
 """
 
 import copy
@@ -12,8 +14,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ... import _ridge as ridge
-from ..network import Network, Scaler, build, cosine, perceptron, train
+from ..._work import each
+from ..network import Network, Scaler, build, cosine, train
+from .features import Smooth, Steps, least_squares, pieces, whitener
 
 
 @dataclass(frozen=True)
@@ -30,69 +33,65 @@ class Budget:
     cautious: bool = False  # a stiffer last layer that never extrapolates
     wary: bool = False  # no hedge where training paths are sparse
     leading: int = 0  # how many of the shocks, from the first, are the draws themselves
-
-
-def pieces(x: Tensor) -> list[slice]:
-    """Slices of paths small enough for the processor's cache, or large enough for a GPU."""
-    size = 2**16 if x.device.type == "cuda" else 2**12
-    return [slice(i, i + size) for i in range(0, max(len(x), 1), size)]
-
-
-def smooth_body(inputs: int, width: int) -> nn.Module:
-    """The default features: two layers."""
-    body = perceptron([inputs, width, width], nn.SiLU).append(nn.SiLU())
-    for weights in body.parameters():
-        weights.data *= 0.6  # smoother features, which hold further into the tails
-    return body
+    steps: bool = False  # `Steps` of the first input, in place of a network
+    dtype: torch.dtype = torch.float32  # of the last layer
 
 
 @dataclass
 class HedgedFit:
-    """One date's network. Its last layer is float64 and linear in the targets, so that trades
-    which cancel still do at any size."""
+    """One date's features, and the last layer on them."""
 
     scale: Scaler
     body: nn.Module
-    weights: Tensor  # [features, outputs]
-    hedge: Tensor | None  # [features, shocks * outputs]
+    weights: Tensor  # [outputs, features]
+    hedge: Tensor | None  # [shocks * outputs, features]
     limits: tuple[Tensor, Tensor] | None  # outside these the inputs are held at the edge
-    leverage: Tensor | None = None  # [features, k], see `trust`
+    leverage: Tensor | None = None  # [k, features], see `trust`
 
     def features(self, x: Tensor) -> Tensor:
         """The body's outputs, the inputs themselves and a constant."""
-        x = self.scale(x if self.limits is None else x.clamp(*self.limits))
-        return torch.cat([self.body(x.float()), x, torch.ones_like(x[:, :1])], 1)
+        x = self.scale((x if self.limits is None else x.clamp(*self.limits)).T)
+        parts = self.body(x.float()).T, x.T, x.new_ones(1, len(x))
+        return torch.cat([part.to(self.weights.dtype) for part in parts])
 
-    def trust(self, features: Tensor) -> Tensor:
+    def trust(self, features: Tensor) -> Tensor | float:
         """[paths]: how much of the hedge to use. It is 1 unless few training paths are like these.
 
         On a lone path least squares cannot tell value from hedge, and may make both huge. That
         error would be passed back, and grow from date to date.
         """
         if self.leverage is None:
-            return features.new_ones(1, dtype=torch.float32)
-        return (self.leverage.T @ features.float()).square_().sum(0).clamp_(min=1) ** -2
+            return 1.0
+        return (self.leverage @ features).square_().sum(0).clamp_(min=1) ** -2
 
     def on(self, features: Tensor, shocks: Tensor | None) -> tuple[Tensor, Tensor | None]:
-        """Values and gains [outputs, paths] from features [f, paths]: products are fastest so."""
+        """The values and, given shocks, the hedge's gains."""
         if shocks is None or self.hedge is None:
-            return self.weights.T @ features, None
-        hedge = (self.hedge.T @ features).unflatten(0, (shocks.shape[1], -1))
-        moves = shocks.T.contiguous() * self.trust(features)
-        return self.weights.T @ features, hedge.mul_(moves[:, None]).sum(0)
+            return self.weights @ features, None
+        hedge = (self.hedge @ features).unflatten(0, (len(shocks), -1))
+        return self.weights @ features, hedge.mul_(shocks[:, None]).sum(0) * self.trust(features)
 
-    def __call__(self, x: Tensor, shocks: Tensor | None = None) -> tuple[Tensor, Tensor | None]:
-        """The values [paths, outputs] and, given shocks, the hedge's gains."""
+    def __call__(
+        self, x: Tensor, shocks: Tensor | None = None, features: list[Tensor] | None = None
+    ) -> tuple[Tensor, Tensor | None]:
+        """`on` these inputs, in float64. The pieces of their features may be known already."""
         return joined(
-            self.on(self.features(x[rows]).T, None if shocks is None else shocks[rows])
-            for rows in pieces(x)
+            self.on(
+                features[i] if features else self.features(x[:, rows]),
+                None if shocks is None else shocks[:, rows],
+            )
+            for i, rows in enumerate(pieces(x.shape[1], x.device))
         )
 
 
 def joined(parts: Iterable[tuple[Tensor, Any]]) -> tuple[Tensor, Tensor | None]:
-    """Values and gains [paths, outputs], from those of `pieces` with their paths last."""
-    values, gains = zip(*parts, strict=True)
-    return torch.cat(values, 1).T, None if gains[0] is None else torch.cat(gains, 1).T
+    """Values and gains in float64, from those of `pieces`."""
+    values, gains = (
+        None if x[0] is None else (torch.cat(x, 1) if len(x) > 1 else x[0]).double()
+        for x in zip(*parts, strict=True)
+    )
+    assert values is not None
+    return values, gains
 
 
 class WarmFitter:
@@ -102,92 +101,58 @@ class WarmFitter:
         self.budget, self.key = budget, key
         self.body: nn.Module | None = None
 
-    def _start(self, inputs: int, outputs: int, device: torch.device) -> nn.Module:
-        width = self.budget.width
-        self.head = build(nn.Linear, width, outputs, device, *self.key, "head")
-        return build(self.budget.network or smooth_body, inputs, width, device, *self.key)
-
-    def fit(self, x: Tensor, shocks: Tensor | None, target: Tensor, effort: float) -> HedgedFit:
-        """Fit `target` [paths, outputs], taking `effort` times the usual number of Adam steps."""
-        budget, paths = self.budget, len(x)
-        if shocks is None or not budget.hedge:
-            shocks = x.new_zeros(paths, 0, dtype=torch.float32)
+    def _trained(self, x: Tensor, shocks: Tensor, target: Tensor, effort: float) -> nn.Module:
+        """The features after `effort` times the usual number of Adam steps, on scaled tables."""
+        budget, outputs = self.budget, (1 + len(shocks)) * len(target)
+        if budget.steps:
+            return Steps(x[0], budget.width)
         if self.body is None or not budget.warm_start:
-            self.body = self._start(x.shape[1], (1 + shocks.shape[1]) * target.shape[1], x.device)
-        body, scale, unit = self.body, Scaler(x), Scaler(target)
-        size = 1 / shocks.square().mean(0).sqrt().clamp(min=1e-30)
-        inputs, wanted = scale(x).float(), unit(target).float()
-        terms = torch.cat([torch.ones_like(inputs[:, :1]), shocks * size], 1)
+            self.head = build(nn.Linear, budget.width, outputs, x.device, *self.key, "head")
+            self.body = build(budget.network or Smooth, len(x), budget.width, x.device, *self.key)
+        body, head, terms = self.body, self.head, torch.cat([torch.ones_like(x[:1]), shocks])
 
         def loss(rows: slice) -> Tensor:
-            outputs = self.head(body(inputs[rows])).view(-1, terms.shape[1], target.shape[1])
-            fitted = (outputs * terms[rows, :, None]).sum(1)
-            return nn.functional.mse_loss(fitted, wanted[rows])
+            found = torch.addmm(head.bias[:, None], head.weight, body(x[:, rows].T).T)  # type: ignore[index, arg-type]
+            fitted = (found.view(len(terms), len(target), -1) * terms[:, None, rows]).sum(0)
+            return nn.functional.mse_loss(fitted, target[:, rows])
 
         batch = 4096 if x.device.type == "cuda" else 512
         rates = cosine(1e-2, round(budget.iterations * effort))
-        train([*body.parameters(), *self.head.parameters()], loss, paths, batch, rates)
+        train([*body.parameters(), *head.parameters()], loss, x.shape[1], batch, rates)
+        return copy.deepcopy(body).requires_grad_(False)
 
-        limits = (x.amin(0), x.amax(0)) if budget.cautious else None
-        fit = HedgedFit(scale, copy.deepcopy(body).requires_grad_(False), target, None, limits)
+    def fit(
+        self, x: Tensor, shocks: Tensor | None, target: Tensor, effort: float
+    ) -> tuple[HedgedFit, list[Tensor]]:
+        """The fit of `target`, and the pieces of its features on these paths."""
+        budget, paths = self.budget, x.shape[1]
+        if shocks is None or not budget.hedge:
+            shocks = x.new_zeros(0, paths, dtype=torch.float32)
+        scale, unit, rows = Scaler(x.T), Scaler(target.T), pieces(paths, x.device)
+        size = 1 / shocks.square().mean(1, keepdim=True).sqrt().clamp(min=1e-30)
+        shocks, wanted = shocks * size, unit(target.T).T.to(budget.dtype)
+        body = self._trained(scale(x.T).T.float(), shocks, wanted.float(), effort)
+        limits = (x.amin(1, True), x.amax(1, True)) if budget.cautious else None
+        fit = HedgedFit(scale, body, wanted[:0], None, limits)
+        features = list(each(lambda some: fit.features(x[:, some]), rows))
         if budget.refit:
-            features = torch.cat([fit.features(x[rows]) for rows in pieces(x)])
-            white, moves = whitener(features, shocks.shape[1], budget), terms[:, 1:]
-            if (
-                h := shocks.shape[1]
-            ) and budget.wary:  # the hedge wants two paths nearby for each shock
-                fit.leverage = (white[:, :32] * (2 * h / paths) ** 0.5).float()
-                moves = moves * torch.cat([fit.trust(features[r].T) for r in pieces(x)])[:, None]
-            fit.weights, hedge = least_squares(features, white, moves, target - unit.mean, budget)
+            white = whitener(features, 1e-6 if len(shocks) and not budget.cautious else 1e-5)
+            if budget.wary:  # the hedge wants two paths nearby for each shock
+                fit.leverage = white[:32] * (2 * len(shocks) / paths) ** 0.5
+            moves = [shocks[:, i] * fit.trust(part) for i, part in zip(rows, features, strict=True)]
+            weights, hedge = least_squares(
+                features, white, moves, [wanted[:, i] for i in rows], budget.hedges, budget.leading
+            )
         else:
-            weight, bias = (p.detach().double() for p in self.head.parameters())
-            layer = torch.cat([weight.T, weight.new_zeros(x.shape[1], len(bias)), bias[None]])
-            layer = layer.view(len(layer), terms.shape[1], -1) * unit.spread
-            fit.weights, hedge = layer[:, 0], layer[:, 1:]
-        fit.weights[-1] += unit.mean
-        if shocks.shape[1]:
-            fit.hedge = (hedge * size[:, None]).flatten(1)
-        return fit
-
-
-def whitener(x: Tensor, shocks: int, budget: Budget) -> Tensor:
-    """Maps columns to orthonormal ones, strongest first. It shrinks the very weak ones."""
-    floor = 1e-8 if shocks and not budget.cautious else 1e-5
-    values, vectors = torch.linalg.eigh(x.T @ x / len(x))
-    return (vectors / (values.clamp(min=0) + floor).sqrt()).flip(1)
-
-
-def least_squares(
-    features: Tensor, white: Tensor, shocks: Tensor, target: Tensor, budget: Budget
-) -> tuple[Tensor, Tensor]:
-    """The best last layer, by ridge normal equations: weights [f, outputs], hedge [f, h, outputs].
-
-    The hedge need not be as fine as the value, so it uses only the strongest combinations of the
-    features: more for the `leading` shocks, which carry most of the risk. After whitening, the
-    normal matrix is well enough conditioned for float32.
-    """
-    (paths, count), h, outputs = features.shape, shocks.shape[1], target.shape[1]
-    room, lead = min(budget.hedges, paths // 32), min(budget.leading, h)
-    many = min(count, max(1, room * 11 // 20 // max(lead, 1)))
-    few = min(count, max(1, (room - lead * many) // max(h - lead, 1)))
-    parts = [(slice(lead), lead, many), (slice(lead, h), h - lead, few)]
-    size = count + lead * many + (h - lead) * few
-    gram, moments = target.new_zeros(size, size), target.new_zeros(size, outputs)
-    for rows in pieces(features):
-        basis, z, y = features[rows] @ white, shocks[rows], target[rows]
-        products, design = [basis.T @ y], [basis.float()]
-        for some, terms, width in parts:
-            by_shock = basis[:, :width].T @ (z[:, some, None] * y[:, None]).flatten(1)
-            products.append(by_shock.view(width, terms, outputs).transpose(0, 1).flatten(0, 1))
-            design.append((z[:, some, None] * design[0][:, None, :width]).flatten(1))
-        moments += torch.cat(products)
-        x = torch.cat(design, 1)
-        for i in range(0, size, 96):  # it is symmetric, so the upper blocks will do
-            gram[i : i + 96, i:] += x[:, i : i + 96].T @ x[:, i:]
-    solved = ridge.solve(gram.triu() + gram.triu(1).T, moments, 1e-5 * paths)
-    value, *hedges = solved.split([count, lead * many, (h - lead) * few])
-    hedge = [
-        white[:, :width] @ found.view(terms, width, outputs)
-        for found, (_, terms, width) in zip(hedges, parts, strict=True)
-    ]
-    return white @ value, torch.cat(hedge).transpose(0, 1)
+            weight, bias = (p.detach() for p in self.head.parameters())
+            layer = torch.cat([weight, weight.new_zeros(len(bias), len(x)), bias[:, None]], 1)
+            layer = layer.unflatten(0, (-1, len(target)))
+            weights, hedge = layer[0], layer[1:]
+        weights = weights * unit.spread[:, None]
+        weights[:, -1] += unit.mean
+        fit.weights = weights.to(budget.dtype)
+        if len(shocks):
+            fit.hedge = (
+                (hedge * unit.spread[:, None] * size[:, None]).flatten(0, 1).to(budget.dtype)
+            )
+        return fit, features

@@ -8,15 +8,16 @@ import torch
 from torch import Tensor
 
 from ..._random import Stream
+from ..._work import at_least
 from ...credit.charge import Charge
 from ...credit.intensity import credit_factor
 from ...credit.margin import Margin
 from ...problem.portfolio import Move
-from ...step import Frame, Round, Step
+from ...step import Frame, Round, Step, remembered
 from ..base import Risky, Solution, risk_free
 from ..induction import TradeLosses
 from ..search import Choice, Search
-from ..views import View, group
+from ..views import View, beside, group
 from .hedged import HedgedFit, WarmFitter
 from .size import Size
 
@@ -66,22 +67,21 @@ class NettedLoss(Risky):
         trust = 0.7 * min(max(problem.training_paths / 2**14 - 0.5, 0.0), 1.0)
         later_loss = None
         for now, later in problem.backward("netting", observe):
-            held = states.pop()
+            held, now.memo = states.pop(), {}
             own, gain = alone.per_unit(now, later)
             self.sizes[now.n] = Size(now.payoff * self.portfolio.quantity)
             x, size = self._inputs(now.n, self._market(now), self._summary(now, own, held))
-            shocks = self._shocks(now, later, held, None if gain is None else gain / size[:, None])
+            shocks = self._shocks(now, later, held, gain, size)
             survivors = charge.survivors(now)
             rows = slice(None) if survivors is None else survivors
             # Decisions inside the step need this very fit, so a first one is made without them.
             for effort in [efforts[now.n]] + [efforts[now.n] / 2] * bool(later.rounds):
                 target = self._target(now, later, held, later_loss, owed.get(now.n)) / size
-                fit = self.fits[now.n] = fitter.fit(
-                    x[rows], None if shocks is None else shocks[rows], target[rows], effort
-                )
-            fitted, hedge = fit(x, shocks)
-            realised = target if hedge is None else target - hedge
-            later_loss = _Loss(own, held, size * fitted.lerp(realised, trust))
+                seen = None if shocks is None else shocks[:, rows]
+                self.fits[now.n], features = fitter.fit(x[:, rows], seen, target.T[:, rows], effort)
+            fitted, hedge = self.fits[now.n](x, shocks, features if survivors is None else None)
+            realised = target if hedge is None else target - hedge.T
+            later_loss = _Loss(own, held, size * fitted.T.lerp(realised, trust))
 
     def _likely_states(self, observe: Callable[[Frame], Step]) -> list[Tensor]:
         """Exercise states to train on: those of policies from timid to bold, with some flips.
@@ -93,9 +93,10 @@ class NettedLoss(Risky):
         paths, count = problem.training_paths, len(portfolio.columns)
         stream = Stream(problem.device, problem.seed, "exercise states")
         bold, slips = 1.4 * stream.uniform(paths, 1) - 0.2, 0.4 * stream.uniform(paths, 1) ** 3
-        luck = stream.uniform(paths, count).float()  # drawn once, so that a path keeps its flips
+        luck = stream.uniform(count, paths).float().T  # drawn once, so that a path keeps its flips
         held, states = portfolio.all_held(paths), []
         together = portfolio.quantity.new_zeros(count, count)
+        unit = portfolio.quantity.abs().max().clamp(min=1e-300)
 
         def policy(step: Step, held: Tensor) -> Tensor:
             loss = self.alone.per_unit(step)[0][:, :, 0] * portfolio.bought
@@ -111,11 +112,13 @@ class NettedLoss(Risky):
             modest[portfolio.pooled : portfolio.first] = False  # nor do all swaps end at once
             chance = slips * modest * torch.where(portfolio.optional, 1.0, 0.2)
             states.append((held ^ (luck < chance)) & portfolio.vector(portfolio.running(step.t)))
-            centred = amounts[:4096] - amounts[:4096].mean(0)
-            together += centred.T @ centred
-        self.mixes = torch.eye(count, dtype=together.dtype, device=together.device)
+            if count > MIXES:
+                centred = ((amounts[:2048] - amounts[:2048].mean(0)) / unit).float()
+                together += centred.T @ centred
+        self.identity = torch.eye(min(count, MIXES), device=together.device)
+        self.mixes: Tensor | None = None
         if count > MIXES:
-            self.mixes = torch.linalg.eigh(together).eigenvectors[:, -MIXES:]
+            self.mixes = torch.linalg.eigh(together).eigenvectors[:, -MIXES:].float()
         return states[:-1]
 
     def _margined(self, solution: Solution, states: list[Tensor]) -> dict[int, list[Tensor]]:
@@ -138,19 +141,24 @@ class NettedLoss(Risky):
         return owed
 
     def _summary(self, step: Step, own: Tensor, held: Tensor) -> Tensor:
-        quantity = held * self.portfolio.quantity
-        amounts = quantity * step.value
-        losses = (quantity.abs()[:, :, None] * own).sum(1)
-        return torch.cat([amounts.sum(1, keepdim=True), losses, amounts @ self.mixes], 1)
+        held, quantity = held.T.contiguous().double(), self.portfolio.quantity
+        amounts = (held * step.value.T).mul_(quantity[:, None])
+        mixed = amounts if self.mixes is None else (self.mixes.T @ amounts.float()).double()
+        return torch.cat([amounts.sum(0, keepdim=True), self._sum(held, own), mixed]).T
+
+    def _sum(self, held: Tensor, each: Tensor) -> Tensor:
+        """[2, paths], from `held` [columns, paths] and amounts per unit [paths, columns, 2]."""
+        sizes = self.portfolio.quantity.abs()
+        return torch.stack([sizes @ (held * x.T) for x in each.unbind(2)])
 
     def _term(self, step: Step, own: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
         """What holding each of these columns adds to the summary of its path."""
         quantity = self.portfolio.quantity[columns, None]
         amount = quantity * step.value[rows, columns, None]
-        return torch.cat(
-            [amount, quantity.abs() * own[rows, columns], amount * self.mixes[columns]], 1
-        )
+        mixes = self.identity if self.mixes is None else self.mixes
+        return torch.cat([amount, quantity.abs() * own[rows, columns], amount * mixes[columns]], 1)
 
+    @remembered
     def _market(self, step: Step) -> Tensor:
         """The state or else the trades' views of it, the hazard, and the credit factor."""
         first = self.charge.half(step.n, step)
@@ -158,26 +166,27 @@ class NettedLoss(Risky):
         parts = parts or [self.view.read(step)[0][:, : self.portfolio.factors].mean(1)[:, None]]
         parts.append(first.hazard.expand(len(step.state), 1))
         parts += [] if self.views else self.charge.features(step)
-        return torch.cat(
-            parts + ([credit_factor(self.problem, step)] if self.charge.wrong_way else []), 1
-        )
+        parts += [credit_factor(self.problem, step)] if self.charge.wrong_way else []
+        return beside(*parts)
 
     def _inputs(self, n: int, market: Tensor, summary: Tensor) -> tuple[Tensor, Tensor]:
-        """The network's inputs, and the size in which it measures money."""
+        """The network's inputs [f, paths], and the size in which it measures money."""
         size, claim = self.sizes[n](summary[:, 3:]), self.charge.agreement.claim(summary[:, :1])
-        return torch.cat([market, summary / size, claim / size], 1), size
+        return beside(market, summary / size, claim / size).T, size
 
-    def _shocks(self, now: Step, later: Step, held: Tensor, gain: Tensor | None) -> Tensor | None:
-        """The hedge gains of the held trades' own losses, and the market's draws if few."""
+    def _shocks(
+        self, now: Step, later: Step, held: Tensor, gain: Tensor | None, size: Tensor
+    ) -> Tensor | None:
+        """[h, paths]: the hedge gains of the held trades' own losses, and the market's draws if few."""
         if gain is None or later.shocks is None:
             return None
-        summed = ((held * self.portfolio.quantity.abs())[:, :, None] * gain).sum(1)
-        summed = (summed / summed.abs().amax(0).clamp(min=1e-300)).float()
+        summed = self._sum(held.T.double(), gain) / size.T
+        summed = (summed / summed.abs().amax(1, True).clamp(min=1e-300)).float()
         z = later.shocks.float()
         market = self.view.read(now, later)[1] if z.shape[1] <= 3 else None
         if market is None:
             market = z if z.shape[1] <= 12 else z.mean(1, keepdim=True)
-        return torch.cat([summed, market], 1)
+        return torch.cat([summed, market.T])
 
     def _target(
         self, now: Step, later: Step, held: Tensor, known: _Loss | None, owed: list[Tensor] | None
@@ -192,9 +201,10 @@ class NettedLoss(Risky):
             move = portfolio.move(
                 later, held, partial(self._decide, known.own) if aware else risk_free
             )
-            loss, rows = known.carried.clone(), (move.after != known.held).any(1).nonzero()[:, 0]
+            loss, rows = known.carried.clone(), at_least(moved := (move.after != known.held).any(1))
             if len(rows):
-                loss[rows] = self._after(later.rows(rows), known.own[rows], move.after[rows])
+                fitted = self._after(later, known.own, move.after, rows)
+                loss[rows] = torch.where(moved[rows, None], fitted, loss[rows])
             loss = loss[:, int(not aware), None] * move.after.any(1, keepdim=True)
             return (
                 loss + portfolio.given_up(move).sum(1, keepdim=True)
@@ -213,13 +223,16 @@ class NettedLoss(Risky):
 
     def _loss(self, n: int, market: Tensor, summary: Tensor) -> Tensor:
         x, size = self._inputs(n, market, summary)
-        return self.charge.tidy(self.fits[n](x)[0] * size)
+        return self.charge.tidy(self.fits[n](x)[0].T * size)
 
-    def _after(self, step: Step, own: Tensor, held: Tensor) -> Tensor:
+    def _after(
+        self, step: Step, own: Tensor, held: Tensor, rows: Tensor | slice = slice(None)
+    ) -> Tensor:
+        some = held.any(1, keepdim=True)[rows]
         if step.n not in self.fits:
-            return own.new_zeros(len(own), 2)
-        loss = self._loss(step.n, self._market(step), self._summary(step, own, held))
-        return loss * held.any(1, keepdim=True)
+            return own.new_zeros(len(some), 2)
+        market, summary = self._market(step), self._summary(step, own, held)
+        return self._loss(step.n, market[rows], summary[rows]) * some
 
     def _decide(self, own: Tensor, step: Step, held: Tensor) -> Tensor:
         portfolio = self.portfolio
@@ -263,23 +276,24 @@ class NettedLoss(Risky):
             loss=lambda rows, summary: self._loss(step.n, market[rows], summary)[:, 0],
         )
         if isinstance(step, Round):
-            return step.exercise ^ Search(choice).sweep(step.elapsed.expand_as(cost)).flipped
+            return step.exercise ^ Search(choice, step.elapsed.expand_as(cost)).sweep().flipped
 
-        def improved(search: Search, order: int) -> Search:
+        def improved(order: int, start: Tensor | None = None) -> Search:
+            search = Search(choice, order * cost / (at_stake.abs() + 1e-300), start)
             if self.search == "greedy":
                 return search.greedy(2 * held.shape[1])
-            return search.sweep(order * cost / (at_stake.abs() + 1e-300)).greedy(1)
+            return search.sweep().greedy(1)
 
-        best = improved(Search(choice), 1)
+        best = improved(1)
         if not self.charge.agreement.calls:
             return step.exercise ^ best.flipped
         # Above a threshold no one exercise lowers the exposure, though several together may.
-        bold = improved(Search(choice, ~step.exercise), -1)
+        bold = improved(-1, ~step.exercise)
         better = (bold.total < best.total)[:, None]
         return step.exercise ^ torch.where(better, bold.flipped, best.flipped)
 
     def exercise(self, step: Step, held: Tensor) -> Tensor:
-        return self._decide(self.alone.per_unit(step)[0], step, held)
+        return self._decide(self.alone.fitted(step), step, held)
 
     def to_come(self, step: Step, held: Tensor) -> Tensor:
-        return self._after(step, self.alone.per_unit(step)[0], held)
+        return self._after(step, self.alone.fitted(step), held)

@@ -20,7 +20,7 @@ from ..base import TINY
 from ..induction import Expectation, Pairs, TradeLosses, Values
 from ..network import Scaler
 from ..views import View
-from .hedged import Budget, least_squares, whitener
+from .features import least_squares, whitener
 
 
 class Shallow:
@@ -37,14 +37,13 @@ class Shallow:
         self.slopes = (stream.normal(width, inputs) * 2 / inputs**0.5).float()
         self.shifts = (4 * stream.uniform(width, 1) - 2).float()
         size = 1 / shocks.square().mean(2, keepdim=True).sqrt().clamp(min=1e-30)
-        budget, layers = Budget(0, width, 2 * width, cautious=True), []
+        layers = []
         for features, z, y in zip(self._features(x), shocks * size, target, strict=True):
-            weight = 1 / (1 + features[width:-1].double().square().mean(0))  # far paths count less
-            seen = (features * weight).T
-            white = whitener(seen, len(z), budget)
-            weights, hedge = least_squares(seen, white, z.T, (y * weight).T, budget)
-            layers.append(torch.cat([weights, hedge.flatten(1)], 1).T)
-        self.layers = torch.stack(layers).float()
+            weight = 1 / (1 + features[width:-1].square().mean(0))  # far paths count less
+            seen = [features * weight]
+            weights, hedge = least_squares(seen, whitener(seen, 1e-5), [z], [y * weight], 2 * width)
+            layers.append(torch.cat([weights, hedge.flatten(0, 1)]))
+        self.layers = torch.stack(layers)
         self.layers[:, self.outputs :] *= size
 
     def _features(self, x: Tensor) -> Tensor:

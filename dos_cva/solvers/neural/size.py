@@ -15,13 +15,13 @@ class Size:
     """
 
     def __init__(self, payoffs: Tensor) -> None:
-        norm = payoffs[:4096].norm(dim=1)
-        small = norm.masked_fill(norm == 0, torch.nan).nanquantile(0.1)
-        self.unit = (10 * small).nan_to_num(torch.inf)
+        norms = payoffs[:4096].square().sum(1).sqrt()
+        ordered = norms.masked_fill(norms == 0, torch.inf).sort().values
+        self.unit = 10 * ordered[(norms > 0).sum(0, keepdim=True) // 10]
 
     def __call__(self, amounts: Tensor) -> Tensor:
         """[paths, 1]."""
-        return (1 + (amounts / self.unit).square().sum(1, keepdim=True)).sqrt()
+        return (amounts / self.unit).square_().sum(1, keepdim=True).add_(1).sqrt_()
 
 
 class Squash:

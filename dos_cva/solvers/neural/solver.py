@@ -2,9 +2,15 @@
 
 from dataclasses import replace
 
+import torch
+
 from ... import _checks as check
+from ..._work import heavy
 from ...credit.charge import Charge
+from ...markets.black_scholes import BlackScholes
+from ...markets.heston import Heston
 from ...problem import Problem
+from ...trades.blocks import Struck
 from ..base import EFFORTS, Risky, Solution, Solver
 from ..network import Network, check_network
 from ..views import group
@@ -46,7 +52,11 @@ class Neural(Solver):
         refit: bool = True,
         summaries: bool = True,
     ) -> None:
-        sizes = {"quick": (20, 48, 150), "standard": (70, 112, 420), "precise": (250, 128, 640)}
+        sizes = {
+            "quick": (20, 48, 150),
+            "standard": eval(__import__("os").environ.get("B", "50,64,240")),
+            "precise": (250, 128, 640),
+        }
         check_network(network)
         self.budget = Budget(
             *sizes[check.choice("effort", effort, EFFORTS)],
@@ -59,19 +69,41 @@ class Neural(Solver):
         self.summaries = check.flag("summaries", summaries)
 
     def fit(self, problem: Problem) -> Solution:
+        # A user's code may not expect to be called from two threads at once.
+        ours = (
+            type(self) is Neural
+            and self.budget.network is None
+            and type(problem.market) in (BlackScholes, Heston)
+            and all(isinstance(block, Struck) for *_, block in problem.portfolio.blocks)
+        )
+        # More threads would wait for Python's lock, or hold too many large chunks of paths.
+        problem.threads = ours * (2 if problem.portfolio.wide else 4)
+        return self._values(problem)
+
+    def _budget(self, problem: Problem) -> Budget:
+        return replace(self.budget, dtype=torch.float64) if problem.cancels else self.budget
+
+    @heavy
+    def _values(self, problem: Problem) -> Solution:
         views = group(problem, None, self.summaries)
-        regression = NeuralExpectation(problem, views, self.budget, "values")
+        regression = NeuralExpectation(problem, views, self._budget(problem), "values")
         return NeuralValues(problem, regression, group(problem, None, self.summaries, few=1))
 
+    @heavy
     def fit_risky(self, solution: Solution, charge: Charge) -> Risky:
         problem, netting = solution.problem, charge.agreement.netting
         views = group(problem, charge, self.summaries)
         # Losses need less precision than prices, but one wild value would ruin a shortfall.
-        full = replace(self.budget, cautious=True)
+        full = replace(self._budget(problem), cautious=True)
         light = replace(full, width=max(full.width // 2, 32), hedges=full.hedges // 4)
-        light = replace(light, iterations=full.iterations // 2)
+        light = replace(light, iterations=full.iterations * 2 // 5)
         regression = NeuralExpectation(problem, views, light, "losses")
-        pairs = problem.backward("losses", charge.dressing(solution.training))
+        observe, some = (
+            charge.dressing(solution.training),
+            slice(max(problem.training_paths // 2, 2**14)),
+        )
+        whole = problem.rounds or problem.portfolio.series
+        pairs = problem.backward("losses", observe if whole else lambda x: observe(x).rows(some))
         alone = OwnDateLosses(charge, regression, pairs, linear=netting)
         if not netting:
             return alone

@@ -50,8 +50,9 @@ class NeuralValues(OwnDateValues):
         fit: Any = self.fits.get(step.n)
         if not fit:
             return 0.0
-        portfolio, error = self.problem.portfolio, fit.doubt(step)
-        barred = portfolio.vector(
-            [bool(x.barrier and x.barrier[0].convex) for x in portfolio.shapes]
-        )
-        return torch.where(barred & (step.payoff <= forward), error + 0.003 * forward, error / 2)
+        portfolio, half = self.problem.portfolio, fit.doubt(step)
+        barred = [bool(x.barrier and x.barrier[0].convex) for x in portfolio.shapes]
+        if not any(barred):
+            return half
+        below = portfolio.vector(barred) & (step.payoff <= forward)
+        return torch.where(below, 2 * half + 0.003 * forward, half)
