@@ -17,6 +17,18 @@ def tagged(notebook, tag):
     return [cell for cell in notebook.cells if tag in cell.metadata.get("tags", [])]
 
 
+def prose(path):
+    cells = nbformat.read(path, as_version=4).cells
+    return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+
+
+def glossary():
+    """Its headings, by the anchors that the book gives them."""
+    text = (notebooks.ROOT / "book" / "reference" / "glossary.md").read_text("utf-8")
+    headings = re.findall(r"^## (.*)", text, re.MULTILINE)
+    return [(re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-"), x) for x in headings]
+
+
 @every_notebook
 def test_is_in_step_with_the_configuration(path):
     notebook = nbformat.read(path, as_version=4)
@@ -35,12 +47,33 @@ def test_is_in_step_with_the_configuration(path):
 
 @every_notebook
 def test_equations_are_numbered_in_order_and_cited_numbers_exist(path):
-    cells = nbformat.read(path, as_version=4).cells
-    text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    text = prose(path)
     tags = re.findall(r"\\tag\{(\d+\.\d+)\}", text)
     chapter = path.stem[:2].lstrip("0")
     assert tags == [f"{chapter}.{i + 1}" for i in range(len(tags))]
     assert set(re.findall(rf"\(({chapter}\.\d+)\)", text)) <= set(tags)
+
+
+def test_numbers_cited_from_another_chapter_exist():
+    texts = {x.stem: prose(x) for x in notebooks.paths() if x.stem[0].isdigit()}
+    tags = set(re.findall(r"\\tag\{(\d+\.\d+)\}", "".join(texts.values())))
+    for name, text in texts.items():
+        outside_formulas = re.sub(r"\$\$.*?\$\$|\$.*?\$|`.*?`", "", text, flags=re.DOTALL)
+        assert set(re.findall(r"\(([1-9]\d?\.\d+)\)", outside_formulas)) <= tags, name
+
+
+def test_the_glossary_is_in_order_with_no_entry_twice():
+    anchors, headings = zip(*glossary(), strict=True)
+    assert list(headings) == sorted(headings, key=str.lower)
+    assert len(set(anchors)) == len(anchors)
+
+
+@every_notebook
+def test_each_glossary_link_has_its_entry_and_comes_once(path):
+    links = re.findall(r"glossary\.md#([^)]*)\)", prose(path))
+    assert set(links) <= set(dict(glossary()))
+    assert sorted(links) == sorted(set(links))
+    assert len(links) >= 5 or not path.stem[0].isdigit()
 
 
 def test_one_setting_turns_the_buttons_on():
