@@ -34,6 +34,7 @@ sphinx:
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true
+    myst_heading_anchors: 2
     nb_render_markdown_format: myst
     nb_code_prompt_show: Show
     nb_code_prompt_hide: Hide
