@@ -47,7 +47,7 @@ def test_page(page, name):
     text = page.text_content("article")
     assert not any(litter in text for litter in ("it/s", "Warning:", str(ROOT), "site-packages"))
     assert "@title" not in text and not re.search(r"± \d[\d.]*e-0[1-7]", text)
-    pictures = len(each(".cell_output > img, .slider", "1"))
+    pictures = len(each(".cell_output > img, .slider, .explore", "1"))
     assert text.count("Figure.") == pictures
     assert all(" " in alt and ".png" not in alt for alt in each("article img", "x.alt"))
     if name[5].isdigit():
