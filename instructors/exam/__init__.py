@@ -1,0 +1,16 @@
+"""A two-hour exam on paper, in versions that differ by seed, with its key."""
+
+import random
+
+from .counterparty import credit
+from .exercise import default_aware, netting
+from .practice import desk
+from .question import Question
+from .stopping import regression, tree
+
+QUESTIONS = (credit, tree, regression, default_aware, netting, desk)
+
+
+def exam(seed: int) -> list[Question]:
+    """One version. Each question draws its own numbers, so that editing one leaves the rest."""
+    return [write(random.Random(f"{write.__name__} {seed}")) for write in QUESTIONS]
