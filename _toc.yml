@@ -39,6 +39,9 @@ parts:
       - file: book/teaching/instructors
       - file: book/teaching/lab
       - file: book/teaching/homework
+      - file: book/teaching/assignment-1
+      - file: book/teaching/assignment-2
+      - file: book/teaching/assignment-3
   - caption: Reference
     chapters:
       - file: book/reference/api

@@ -1,0 +1,1 @@
+"""The marker of the assignments: `python -m instructors.mark --help`."""
