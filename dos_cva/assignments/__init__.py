@@ -1,5 +1,6 @@
 """The self-check of the marked assignments, on public cases. The marker uses other cases."""
 
+import gc
 import sys
 import textwrap
 import time
@@ -66,6 +67,7 @@ def check(function: Callable[..., Any]) -> None:
     if not callable(function):
         _checks.refuse("function", function, "give the function itself, as in check(survival)")
     name = getattr(function, "__name__", "").lower()
+    gc.collect()  # or the package's leftovers could be closed during a call, and count as a use
     cases, start = _cases(name), time.thread_time()
     answers = [_answer(name, function, case) for case in cases]
     seconds = time.thread_time() - start

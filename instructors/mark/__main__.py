@@ -44,9 +44,8 @@ def main(words: list[str]) -> None:
         refuse(f"--out {out} holds the notebooks: give a folder of its own")
     files = [folder] if folder.is_file() else find(folder, out)
     if not files:
-        refuse(
-            f"{folder} {'is empty' if folder.exists() else 'does not exist'}: give the folder of notebooks"
-        )
+        fault = "is empty" if folder.exists() else "does not exist"
+        refuse(f"{folder} {fault}: give the folder that holds the notebooks")
     saved = out / "seed.txt"
     seed = given.seed or (saved.read_text("utf-8-sig") if saved.exists() else "")
     seed = seed.strip() or secrets.token_hex(8)

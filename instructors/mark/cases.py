@@ -158,7 +158,8 @@ class Draw:
         ][self.k]
         market = {"spot": [spot] * assets, "rate": self._any(0.1, 0.12), "dividend": dividend}
         market["vol"] = self._any(0.25, 0.32, assets)
-        dates = np.cumsum(np.multiply([0.8, 0.6, 0.7, 1.2, 1.5], self._any(0.8, 1.2, 5)))
+        gaps = [0.8, 0.6, 0.7, 1.2, 1.5][self.k == 1 :]
+        dates = np.cumsum(np.multiply(gaps, self._any(0.8, 1.2, len(gaps))))
         strike = round(spot * self._any(0.98, 1.08), 3)
         return Stopping(about, market, payoff, strike, dates.round(2).tolist(), self._seed())
 
@@ -202,7 +203,8 @@ class Draw:
 
     def step_back(self) -> Figures:
         nodes, states = 3 + self.k, (4, 2, 4)[self.k]
-        given = {"transition": self.rng.dirichlet(np.ones(nodes), nodes).tolist()}
+        weights = self.rng.uniform(0.05, 1, (nodes, nodes))
+        given: dict[str, Any] = {"transition": (weights.T / weights.sum(1)).T.round(8).tolist()}
         given |= {"discount": self._any(0.9, 0.97), "survive": self._any(0.7, 0.9)}
         given["recovery"] = self._any(0.2, 0.45)
         for key in ("exposure_now", "exposure_next", "to_come"):

@@ -3,6 +3,7 @@
 import csv
 import re
 import textwrap
+import threading
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,14 +30,21 @@ class Marker:
     def __init__(self, assignment: int, seed: str, limits: Limits) -> None:
         self.assignment, self.limits, self.worth = assignment, limits, MARKS[assignment]
         self.cases: dict[str, list[Case]] = {task: draw(task, seed) for task in self.worth}
+        self._turn = threading.Lock()  # only the students' processes run side by side
 
     def mark(self, path: Path) -> Marked:
         marked = Marked(dict.fromkeys(self.worth, 0.0))
         try:
-            submission = Submission.read(path)
+            self._fill(marked, path)
         except Unreadable as error:
             marked.faults.append(str(error))
-            return marked
+        except Exception as error:  # no file may stop the rest of the class from being marked
+            marked.faults.append(f"The marker failed, so mark this by hand: {error!r:.200}")
+        return marked
+
+    def _fill(self, marked: Marked, path: Path) -> None:
+        with self._turn:
+            submission = Submission.read(path)
         marked.faults += submission.faults
         failed: set[str] = set()
         for task, worth in self.worth.items():
@@ -46,7 +54,6 @@ class Marker:
                 failed.add(task)
         if not any(map(submission.needed, self.worth)):
             marked.faults.append(f"No function of assignment {self.assignment} was found.")
-        return marked
 
     def _task(self, submission: Submission, task: str, failed: set[str]) -> tuple[float, list[str]]:
         """A mistake costs once: a task that calls a failed one is first run with a right one."""
@@ -58,7 +65,8 @@ class Marker:
         outcomes = []
         for lent in dict.fromkeys([called, frozenset()]):
             answers, notes = run(submission, task, cases, self.limits, lent)
-            share, lines = report(cases, answers)
+            with self._turn:
+                share, lines = report(cases, answers)
             if share < 1:
                 lines += broken + [f"Before the call: {x}" for x in notes]
             if lent:

@@ -25,7 +25,8 @@ MISTAKES: dict[str, dict[str, tuple[str, ...]]] = {
         ),
         "Each hazard starts at its tenor. It should end there.": (
             "@ hazards",
-            "@ np.r_[hazards[0], hazards[:-1]] - (times - tenors[-1]).clip(0) * np.diff(hazards)[-1]",
+            "@ np.r_[hazards[0], hazards[:-1]]"
+            " - (times - tenors[-1]).clip(0) * np.diff(hazards)[-1]",
         ),
         "The tenors are read as lengths. They are times from today.": (
             "starts, ends =",

@@ -73,9 +73,10 @@ def _attempt(job: dict[str, Any], limits: Limits) -> tuple[list[dict[str, Any]],
         Path(folder, "job").write_bytes(pickle.dumps(job))
         log = Path(folder, "log")
         log.touch()
+        Path(folder, "own").mkdir()  # for any files that the student's code writes
         process = subprocess.Popen(
-            [sys.executable, "-P", Path(__file__).with_name("worker.py")],
-            cwd=folder,
+            [sys.executable, "-P", Path(__file__).with_name("worker.py"), folder],
+            cwd=Path(folder, "own"),
             env=os.environ | ENVIRONMENT,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,

@@ -8,6 +8,7 @@ import __future__
 
 import ast
 import dis
+import itertools
 import json
 import re
 import warnings
@@ -20,6 +21,7 @@ from IPython.core.inputtransformer2 import TransformerManager
 
 LARGEST = 200 * 2**20  # bytes
 WRAPPERS = re.compile(r"\A\s*%%(?:time|capture|prun)\b.*|^([ \t]*)%time[ \t]+", re.M)
+PIECE = re.compile(r"^(?:@.*\n)*(?!(?:else|elif|except|finally)\b)\w", re.M)  # starts at the margin
 DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
@@ -97,31 +99,43 @@ class Submission:
     """A notebook's code. Cells are counted from 1, and text cells count too.
 
     Attributes:
-        sources: Each code cell as plain Python, by its name, such as "cell 7".
-        faults: For each cell that is not Python, why not, and its text.
+        sources: Each code cell's text, by its name, such as "cell 7".
+        faults: For each cell that is not Python, why not, and the text at fault.
     """
 
     def __init__(self, cells: dict[str, str]) -> None:
         self.sources: dict[str, str] = {}
         self.statements: list[Statement] = []
         self.faults: dict[str, str] = {}
-        for name, source in cells.items():
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    self.statements += list(self._statements(name, source))
-            except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-                line = f", line {error.lineno}" if getattr(error, "lineno", None) else ""
-                why = getattr(error, "msg", error)
-                self.faults[f"{name.capitalize()}{line} has a syntax error: {why}."] = source
+        for name, text in cells.items():
+            source = WRAPPERS.sub(lambda found: found[1] or "", text.replace("\r\n", "\n"))
+            self.sources[name] = source
+            if self._add(name, source):  # then the cell's other functions may still be whole
+                starts = sorted({0, *(x.start() for x in PIECE.finditer(source))})[:200]
+                pieces = [
+                    "\n" * source.count("\n", 0, start) + source[start:end]
+                    for start, end in itertools.pairwise([*starts, len(source)])
+                ]
+                broken = {piece: why for piece in pieces if (why := self._add(name, piece))}
+                for why in list(broken.values())[:1]:
+                    self.faults[why] = "".join(broken)
+
+    def _add(self, name: str, source: str) -> str:
+        """Add all of these statements, or else say why not."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                self.statements += list(self._statements(name, source))
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            line = f", line {error.lineno}" if getattr(error, "lineno", None) else ""
+            return f"{name.capitalize()}{line} has a syntax error: {getattr(error, 'msg', error)}."
+        return ""
 
     def _statements(self, name: str, source: str) -> Iterator[Statement]:
-        source = WRAPPERS.sub(lambda found: found[1] or "", source.replace("\r\n", "\n"))
         try:
             tree = ast.parse(source)
         except SyntaxError:  # perhaps only a magic or a shell command
-            source = TransformerManager().transform_cell(source)
-            tree = ast.parse(source)
-        self.sources[name] = source
+            blank = source[: len(source) - len(source.lstrip("\n"))]  # which IPython would drop
+            tree = ast.parse(blank + TransformerManager().transform_cell(source))
         # Annotations are not evaluated, so one that names the package does no harm.
         flags = __future__.annotations.compiler_flag | ast.PyCF_ALLOW_TOP_LEVEL_AWAIT
         for whole in tree.body:

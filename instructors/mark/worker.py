@@ -1,6 +1,6 @@
 """Run one task of one student, in a process of its own. `running.py` starts it by its path.
 
-It reads `job` from its working folder, and writes one line of JSON to `log` for each event. It is
+In the folder named, it reads `job`, and writes a line of JSON to `log` for each event. It is
 given the arguments, and never the expected answers.
 """
 
@@ -14,11 +14,11 @@ import runpy
 import sys
 import traceback
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any, NoReturn
-from unittest.mock import MagicMock
 
 OWN_WORK = "It uses dos_cva, which the marker does not allow. Write the calculation yourself."
+MAGICS = ("run_line_magic", "run_cell_magic", "system", "getoutput")  # which do nothing here
 
 
 class Refuse:
@@ -47,16 +47,16 @@ def explain(error: BaseException) -> str:
     return text
 
 
-def main() -> None:
-    job = pickle.loads(Path("job").read_bytes())
+def main(folder: str) -> None:
+    job = pickle.loads(Path(folder, "job").read_bytes())
     calls = runpy.run_path(job["calls"])
-    log = os.open("log", os.O_WRONLY | os.O_CREAT)
+    log = os.open(Path(folder, "log"), os.O_WRONLY)
 
     def tell(**event: Any) -> None:
         os.write(log, json.dumps(event, default=lambda x: x.tolist()).encode() + b"\n")
 
     sys.meta_path.insert(0, Refuse)
-    shell = MagicMock()  # magics and shell commands do nothing
+    shell = SimpleNamespace(**dict.fromkeys(MAGICS, lambda *_: None))
     vars(builtins).update(input=no_input, display=print, get_ipython=lambda: shell)
     for name, source in job["sources"].items():
         linecache.cache[name] = (len(source), None, source.splitlines(keepends=True), name)
@@ -90,5 +90,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     this = sys.modules[__name__]  # kept alive while the notebook takes its place
-    main()
+    main(sys.argv.pop())
     os._exit(0)  # without waiting for any thread that the student started
