@@ -112,8 +112,9 @@ class Draw:
         trades, recovery = self._book(market["spot"]), self._any(0.2, 0.4)
         curve = {"tenors": [0.5, 1.25, 1.75], "hazards": self._any(0.03, 0.06, 3)}
         curve["hazards"] = (np.array([0, 0.1, 0.2]) + curve["hazards"]).round(3).tolist()
-        times = [0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, *(n / 4 for n in range(2, 9))]
-        given = {"market": market, "trades": trades, "credit": curve | {"recovery": recovery}}
+        times = [0, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 0.5, 0.75, 1.0, 1.5, 1.75, 2.0]
+        given: dict[str, Any] = {"market": market, "trades": trades}
+        given |= {"credit": curve | {"recovery": recovery}}
         given |= agreement | {"times": times, "paths": 200_000, "rng": self._seed()}
         grid = dc.value(list(map(as_trade, trades)), dc.BlackScholes(**market), steps=16, **GRID)
         party = dc.Counterparty(dc.HazardCurve(**curve), recovery=recovery)
@@ -121,8 +122,8 @@ class Draw:
         few = solution("cva")(*arguments(given | {"paths": FEW}).values())
         error = few[1] * (FEW / given["paths"]) ** 0.5
         expected = {"the CVA": exact, "its standard error": error}
-        # The 0.5% is for the half-step rule on these times.
-        tolerance = {"the CVA": 4.5 * error + 0.005 * exact, "its standard error": 0.15 * error}
+        bias = (0.01 if agreement["collateral"] else 0.005) * exact  # of the half-step rule
+        tolerance = {"the CVA": 4.5 * error + bias, "its standard error": 0.15 * error}
         hint = "By (4.13), add up each path's loss, and divide their deviation by the root of I."
         return Figures(about, given, expected, tolerance, hints={"its standard error": hint})
 

@@ -20,7 +20,7 @@ from dos_cva.assignments import calls
 from dos_cva.assignments.judging import SECONDS, Case
 
 from .mistakes import solution
-from .submissions import Statement, Submission
+from .submissions import Submission
 
 ENVIRONMENT = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")} | {
     "VECLIB_MAXIMUM_THREADS": "1",
@@ -99,9 +99,9 @@ def run(
     The functions `lent` are the reference's in place of the student's. A statement that hangs or
     crashes before the function is called is left out of one more attempt.
     """
-    statements: list[Statement] = submission.needed(task, lent)
+    statements = submission.needed(task, lent)
     notes = []
-    job = {
+    job: dict[str, Any] = {
         "task": task,
         "cases": [(case.given, case.shapes) for case in cases],
         "sources": submission.sources,

@@ -126,7 +126,7 @@ class Submission:
             with warnings.catch_warnings(action="ignore"):
                 self.statements += list(self._statements(name, source))
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            line = f", line {error.lineno}" if getattr(error, "lineno", None) else ""
+            line = f", line {number}" if (number := getattr(error, "lineno", None)) else ""
             return f"{name.capitalize()}{line} has a syntax error: {getattr(error, 'msg', error)}."
         return ""
 
