@@ -74,6 +74,7 @@ def check(function: Callable[..., Any]) -> None:
     share, lines = report(cases, answers)
     if seconds > SECONDS / 2:
         lines.append(f"That took {seconds:.0f} seconds here, and the marker allows {SECONDS}.")
-    print(f"{name}: {'passed' if share == 1 else 'not passed'}")
-    for line in lines:
-        print(textwrap.fill(line, 72, initial_indent="- ", subsequent_indent="  "))
+    wrap = textwrap.TextWrapper(72, initial_indent="- ", subsequent_indent="  ")
+    print(
+        "\n".join([f"{name}: {'passed' if share == 1 else 'not passed'}", *map(wrap.fill, lines)])
+    )
