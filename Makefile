@@ -1,6 +1,6 @@
 # tasks.py holds the commands, so that they also work where there is no make.
 PYTHON ?= python3
-TASKS := book chapter test check lint bench notebooks handouts pdf clean outputs chromium venv
+TASKS := book chapter test check lint bench notebooks handouts pdf slides clean outputs chromium venv
 VARIABLES := JOBS DEVICE NAME ARGS
 
 .PHONY: $(TASKS) .venv/.ready

@@ -1,6 +1,6 @@
 """Build and test the project, on any system. `make TASK` does the same.
 
-    python tasks.py book | test | check | lint | notebooks | handouts | pdf | clean
+    python tasks.py book | test | check | lint | notebooks | handouts | pdf | slides | clean
     python tasks.py chapter NAME=02
     python tasks.py bench DEVICE=cuda ARGS="paper --save"
 
@@ -52,6 +52,7 @@ TASKS = {
         "jupyter-book build --all --builder singlehtml .",
         "python -m tools.browser _build/singlehtml/book/index.html _build/dos_cva.pdf",
     ],
+    "slides": ["chromium", "python -m tools.slides _build/slides {NAME} -n {JOBS}"],
     "outputs": ["python -m tools.outputs refresh -n {JOBS}"],
 }
 

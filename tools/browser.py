@@ -1,4 +1,4 @@
-"""Chromium with no network, for the page tests and for `make pdf`.
+"""Chromium with no network, for the page tests, `make pdf` and `make slides`.
 
 python -m tools.browser PAGE.html BOOK.pdf
 """
