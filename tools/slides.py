@@ -28,7 +28,7 @@ from tools.notebooks import ROOT
 
 ASSETS = Path(__file__).with_name("deck")
 CAPTION = "**Figure.** "
-LINE = 62  # about how many symbols of an equation fit across a slide
+LINE = 56  # about how many symbols of an equation fit across a slide
 
 # What a cell's code must hold to give each kind of content, so that it is known before a run.
 NEEDS = {"figure": "caption(", "say": "say(", "output": "", "code": ""}
@@ -61,10 +61,10 @@ def widen(tex: str) -> str:
     if not block or r"\begin" in block[1]:
         return tex
     lines: list[str] = []
-    for row in block[1].split(r"\\"):
+    for row in re.sub(r"\\\\[\s&]*(\\quad)?\s*(?=\\times)", " ", block[1]).split(r"\\"):
         row = re.sub(r"^\s*\\q?quad", "", row.replace("&", " ")).strip()
         outer = re.sub(r"\{[^{}]*\}", "", row)
-        if not lines or "=" in outer and not re.match(r"[-+=]|\\(times|le|ge)\b", row):
+        if not lines or "=" in outer and not re.match(r"[-+=]|\\[lg]e\b", row):
             lines.append(row)  # a statement of its own
         elif len(re.sub(r"\\[a-zA-Z]+|[\s{}_^\\]", "", lines[-1] + row)) <= LINE:
             lines[-1] += " " + row
@@ -88,7 +88,8 @@ class Chapter:
         mark = rf"\tag{{{tag}}}"
         for tex in self.prose.split("$$")[1::2]:
             if mark in tex:
-                tex = html.escape(widen(tex.replace(mark, "")))
+                tex = re.sub(r"[.,]\s*(\\end\{aligned\})?\s*$", r" \1", tex.replace(mark, ""))
+                tex = html.escape(widen(tex))
                 return rf'<div class="equation"><div>\[{tex}\]</div><span>({tag})</span></div>'
         raise Missing(f"no equation has {mark}")
 

@@ -1,7 +1,7 @@
 // Moves through a deck, and fits each slide's text to it.
 const slides = [...document.querySelectorAll("section")];
 const menu = document.querySelector("nav select");
-const LARGEST = 30, SMALLEST = 23; // pixels, on a slide 720 high
+const LARGEST = 32, SMALLEST = 24; // pixels, on a slide 720 high
 let current = 0;
 let twin = window.opener; // the speaker's window and the room's follow each other
 
