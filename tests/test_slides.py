@@ -34,8 +34,9 @@ def test_a_deck_agrees_with_its_chapter(source):
 
     notebook = nbformat.read(slides.chapter_of(source), as_version=4)
     typed = [x for x in source.read_text("utf-8").split("\n## ") if "@answer" not in x]
-    typed = numbers(re.sub(r"(?m)^@.*", "", "\n".join(typed)))
-    assert not typed - numbers("\n".join(cell.source for cell in notebook.cells))
+    typed = numbers(re.sub(r"(?m)^@.*|Chapter \d+|\(\d+\.\d+\)", "", "\n".join(typed)))
+    strays = typed - numbers("\n".join(cell.source for cell in notebook.cells))
+    assert not strays, "these numbers are typed in the deck, and are not in its chapter"
     for tex in slides.Chapter(notebook).prose.split("$$")[1::2]:
         tex = re.sub(r"\\tag\{.*?\}", "", tex)
         assert symbols(slides.widen(tex)) == symbols(tex)

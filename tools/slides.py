@@ -28,7 +28,7 @@ from tools.notebooks import ROOT
 
 ASSETS = Path(__file__).with_name("deck")
 CAPTION = "**Figure.** "
-LINE = 56  # about how many symbols of an equation fit across a slide
+LINE = 50  # about how many symbols of an equation fit across a slide
 
 # What a cell's code must hold to give each kind of content, so that it is known before a run.
 NEEDS = {"figure": "caption(", "say": "say(", "output": "", "code": ""}
