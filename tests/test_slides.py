@@ -43,9 +43,10 @@ def test_a_deck_agrees_with_its_chapter(source):
 
 
 def test_only_the_pieces_of_one_statement_are_joined():
-    tex = r"\begin{aligned} a &= b \\ &\quad + \sum_{n=1} c, \\ d &= e \end{aligned}"
+    tex = r"a &= b \\ &\quad + \sum_{n=1} c, \\ &\text{or:} \\ d &= E[e \\ &\mid x = 1]"
+    tex = r"\begin{aligned}" + tex + r"\end{aligned}"
     rows = [symbols(row) for row in slides.widen(tex).split(r"\\")]
-    assert rows == [r"a=b+\sum_{n=1}c,", "d=e"]
+    assert rows == [r"a=b+\sum_{n=1}c,", r"\text{or:}d=E[e\midx=1]"]
 
 
 @pytest.fixture

@@ -18,9 +18,9 @@ from typing import Any
 import nbformat
 from markdown_it import MarkdownIt
 from mdit_py_plugins.dollarmath import dollarmath_plugin
-from pygments import highlight
-from pygments.formatters import HtmlFormatter
-from pygments.lexers import PythonLexer
+from pygments import highlight  # type: ignore[import-untyped]
+from pygments.formatters import HtmlFormatter  # type: ignore[import-untyped]
+from pygments.lexers import PythonLexer  # type: ignore[import-untyped]
 
 from tools import outputs
 from tools.browser import offline_page, show
@@ -61,7 +61,9 @@ def widen(tex: str) -> str:
     if not block or r"\begin" in block[1]:
         return tex
     lines: list[str] = []
-    for row in re.sub(r"\\\\[\s&]*(\\quad)?\s*(?=\\times)", " ", block[1]).split(r"\\"):
+    rows = re.sub(r"\\\\[\s&]*(\\q?quad)?\s*(?=\\times|\\mid)", " ", block[1])  # within one term
+    rows = re.sub(r"(:\}|=)[\s&]*\\\\[\s&]*(\\q?quad)?", r"\1 ", rows).replace(":}", r":}\quad")
+    for row in rows.split(r"\\"):
         row = re.sub(r"^\s*\\q?quad", "", row.replace("&", " ")).strip()
         outer = re.sub(r"\{[^{}]*\}", "", row)
         if not lines or "=" in outer and not re.match(r"[-+=]|\\[lg]e\b", row):
