@@ -86,6 +86,14 @@ def each(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
         yield started.popleft().result()
 
 
+def first_here(function: Callable[[S], T], items: list[S]) -> list[T]:
+    """Like `each`, but the first item is done in this thread, and so may share out its own work."""
+    if (pool := _pass.pool) is None or not items:
+        return list(map(function, items))
+    rest = [pool.submit(function, item) for item in items[1:]]
+    return [function(items[0]), *(x.result() for x in rest)]
+
+
 def ahead(items: Iterator[T]) -> Iterator[T]:
     """The same items, none of them None. In a threaded pass each is made while the last is used."""
     if (pool := _pass.pool) is None:

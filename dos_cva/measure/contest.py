@@ -1,17 +1,17 @@
 """A learned policy against the risk-free one: a trial to choose between them, then the test."""
 
 import math
+from functools import partial
 
 import torch
-from torch import Tensor
 
 from .._work import heavy
 from ..credit.charge import Charge
 from ..solvers.base import Solution, risk_free
-from ..step import Policy, Step
+from ..step import Policy
 from .estimate import Estimate
-from .scenarios import charged, spare
-from .score import TOTALS, Score, score, score_chunk, total
+from .scenarios import spare
+from .score import TOTALS, Score, score, score_each, total
 
 NOISY = 0.0013
 """A CVA whose standard error is more than this share of it gets further paths. So does a saving
@@ -27,15 +27,10 @@ def _small(solution: Solution) -> bool:
 @heavy
 def trial(solution: Solution, charge: Charge, policy: Policy) -> Estimate:
     """What a policy saves, on paths apart from the test paths. A few do if it is plain to see."""
-    savings: list[Tensor] = []
-
-    def saved(steps: list[Step]) -> Tensor:
-        steps = charged(solution, charge, steps)
-        naive, ours = (score_chunk(charge, steps, x) for x in (risk_free, policy))
-        return total(naive) - total(ours)
-
-    for share, first in ((1 / 8, 2**10), (7 / 8 if _small(solution) else 2 / 8, 2**20)):
-        savings += spare(solution, share, first, saved)
+    small = _small(solution)
+    for share, first, branch in ((1 / 8, 2**10, False), (1.0 if small else 3 / 8, 2**20, small)):
+        scored = partial(score_each, solution, charge, [risk_free, policy], branch)
+        savings = [total(x) - total(y) for x, y in spare(solution, share, first, scored)]
         blocks = torch.cat(savings).cpu().numpy()
         saving = Estimate._of(blocks.repeat(2) if len(blocks) == 1 else blocks)
         if saving.mean >= 4 * saving.stderr:
@@ -57,6 +52,7 @@ class Scores:
             paths = problem.quantile_paths if tilt and tilt.scarce else problem.paths
             self.most = max(1, (2**19 if len(problem.times) <= 40 else 2**18) // paths)
         self.found: dict[tuple[Policy, int], Score] = {}
+        self.leads: dict[tuple[Policy, int], Score] = {}
 
     def _on(self, policy: Policy, sets: int) -> tuple[Score, Score]:
         """The risk-free policy's score and this one's, over so many sets of paths."""
@@ -69,6 +65,14 @@ class Scores:
         )
         return naive, ours
 
+    def _lead(self, policy: Policy, sets: int) -> Score:
+        """This policy's totals less the risk-free one's, on `branched` paths."""
+        for i in range(sets):
+            if (policy, i) not in self.leads:
+                theirs, ours = score(self.solution, self.charge, [risk_free, policy], i, True)
+                self.leads[policy, i] = Score({x: ours.batches[x] - theirs.batches[x] for x in TOTALS})
+        return Score.mean([self.leads[policy, i] for i in range(sets)])
+
     def _sets(self, stderr: float, wanted: float) -> int:
         return min(self.most, max(1, math.ceil((stderr / max(wanted, 1e-300)) ** 2)))
 
@@ -80,7 +84,9 @@ class Scores:
         limit, saving = NOISY * abs(naive.cva.mean), naive.cva - ours.cva
         sets = self._sets(naive.cva.stderr, limit)
         wanted = min(limit, limit / 3 + 0.015 * abs(saving.mean))
-        naive, ours = self._on(policy, sets)
-        theirs, further = self._on(policy, max(sets, self._sets(saving.stderr, wanted)))
-        leads = {x: further.batches[x] - theirs.batches[x] for x in TOTALS}
-        return Score(ours.batches | {x: naive.batches[x] + leads[x] for x in TOTALS})
+        if saving.stderr <= wanted * math.sqrt(sets):
+            return self._on(policy, sets)[1]
+        naive = self._on(risk_free, sets)[0]
+        lead = self._lead(policy, self._sets(self._lead(policy, 1).cva.stderr, wanted))
+        totals = {x: naive.batches[x] + lead.batches[x] for x in TOTALS}
+        return Score(ours.batches | totals)

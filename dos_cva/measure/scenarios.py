@@ -107,7 +107,8 @@ def spare(
 def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -> list[Step]:
     """Value whole paths backwards, and pass back their cash flows less the hedge's gains.
 
-    Exact values need no such correction, and real-world cash flows could not give one.
+    Exact values need no such correction, and real-world cash flows could not give one. Paths
+    that start later than others come after them.
     """
     problem, portfolio = solution.problem, solution.problem.portfolio
     fitted_only |= all(portfolio.is_known)
@@ -115,6 +116,8 @@ def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -
     later.realised, steps = later.value, [later]
     while frames:
         now = problem.observe(frames.pop())
+        if len(now.state) < len(later.state):
+            later = later.rows(slice(len(now.state)))
         value, gain = (None, None) if fitted_only else solution.hedged(now, later)
         now.realised = solution.mark(now, value).value
         if fitted_only:

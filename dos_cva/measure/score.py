@@ -11,6 +11,7 @@ from .._work import heavy
 from ..credit.charge import Charge
 from ..solvers.base import Risky, Solution, risk_free, today
 from ..step import Policy, Step
+from .branches import branched
 from .estimate import Estimate, batch_means, block_means
 from .passage import passages, weighed
 from .scenarios import charged, scenarios
@@ -76,14 +77,11 @@ class Score:
 
 @heavy
 def score(
-    solution: Solution, charge: Charge, policies: list[Policy], again: int = 0
+    solution: Solution, charge: Charge, policies: list[Policy], again: int = 0, branch: bool = False
 ) -> list[Score]:
     """Score several policies on the same paths. `again` is as in `scenarios`."""
 
-    def scored(steps: list[Step]) -> list[dict[str, Tensor]]:
-        steps = charged(solution, charge, steps)
-        return [score_chunk(charge, steps, policy) for policy in policies]
-
+    scored = partial(score_each, solution, charge, policies, branch)
     chunks = partial(scenarios, solution, "scoring", weighted=True, again=again)
     ours = all(x is risk_free or isinstance(getattr(x, "__self__", 0), Risky) for x in policies)
     found = chunks(then=scored) if ours else map(scored, chunks())  # a user's stays in one thread
@@ -91,6 +89,16 @@ def score(
         Score({name: batch_means([x[name] for x in parts]) for name in parts[0]})
         for parts in zip(*found, strict=True)
     ]
+
+
+def score_each(
+    solution: Solution, charge: Charge, policies: list[Policy], branch: bool, steps: list[Step]
+) -> list[dict[str, Tensor]]:
+    """`score_chunk` for each policy. With `branch`, the steps are `branched` for the last."""
+    steps, last = charged(solution, charge, steps), policies[-1]
+    if branch:
+        steps, last = branched(solution, steps, last)
+    return [score_chunk(charge, steps, policy) for policy in (*policies[:-1], last)]
 
 
 def score_chunk(

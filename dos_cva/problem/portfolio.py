@@ -56,6 +56,7 @@ class Portfolio:
         bought: [columns], whether the bank is the one who decides.
         known: [columns], whether its value has a closed form.
         wide: Whether so many have none that the errors of their fits average out.
+        narrow: Whether they are so few, on so few factors, that finer fits cost little.
         pool: The block of the pooled swaps, if there are any; `pooled` is their column.
     """
 
@@ -85,6 +86,7 @@ class Portfolio:
         columns = self.columns
         self.is_known = [isinstance(column, Swap | Pooled) for column in columns]
         self.wide = self.is_known.count(False) > 32
+        self.narrow = self.is_known.count(False) <= 4 and len(market.state_names) <= 3
         self.known = self.vector(self.is_known)
         self.units = [columns[j].quantity for j in self.roots]
         self.quantity = self.vector(self.units, torch.float64)

@@ -46,7 +46,7 @@ class Sizes:
         self.step_bytes = self.frame_bytes + per_column * columns
 
         # On a CPU, chunks that stay in cache are fastest. A GPU wants few, large launches.
-        room, most = (2048, 2**18) if portfolio.device.type == "cuda" else (256, 2**13)
+        room, most = (2048, 2**18) if portfolio.device.type == "cuda" else (256, 2**14)
         wider = 4 if any(self.skipped) or series and columns > 1 else 3 if portfolio.wide else 1
         room *= memory.MB * (wider if portfolio.device.type != "cuda" or wider > 3 else 1)
         self.chunk = max(1, min(most, room // (self.step_bytes * self.steps)))

@@ -70,7 +70,7 @@ class Scaler:
         self.inverse = varies / spread.clamp(min=1e-150)
 
     def __call__(self, x: Tensor) -> Tensor:
-        return (x - self.mean) * self.inverse
+        return (x - self.mean).mul_(self.inverse)
 
 
 def cosine(peak: float, steps: int) -> list[float]:

@@ -99,7 +99,7 @@ def _local(
     centre, mean, root = weight @ x, weight @ y, weight.mT.sqrt()
     x, y = x.sub_(centre).mul_(root), (y - mean).mul_(root)
     gram, moments = (x.mT @ x).double(), (y.mT @ x).mT.double()
-    penalty = 1e-6 * gram.diagonal(dim1=1, dim2=2).mean(1, keepdim=True) + 1e-12
+    penalty = 3e-7 * gram.diagonal(dim1=1, dim2=2).sum(1, keepdim=True) + 1e-12  # beyond rounding
     solved = ridge.solve(gram, torch.cat([moments, gram], 2), penalty)
     slopes, freedom = solved[:, :, :1], solved[:, :, 1:].diagonal(dim1=1, dim2=2).sum(1)
     found = (slopes * moments).sum(1, keepdim=True).clamp(min=1e-300)
@@ -107,7 +107,7 @@ def _local(
     # Shrink it by half of what fitting pure noise would have found. The mean is kept whole: its
     # noise differs from date to date and cancels, while the error that it removes adds up.
     noise = freedom[:, None, None] * left * weight.amax(2, keepdim=True)
-    weights = (slopes * (1 - noise / (2 * found)).clamp(min=0)).mT.to(x.dtype)
+    weights = (slopes * (1 - noise / (2 * found)).clamp(0, 1)).mT.to(x.dtype)
     weights[:, :, -1:] += mean - (weights * centre).sum(2, keepdim=True)
     size = (found + mean**2).sqrt().to(x.dtype)
     return weights[:, 0] * width, width, size[:, 0] * width

@@ -7,7 +7,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..._work import each
+from ..._work import each, first_here
 from ...problem import Problem
 from ...step import Step
 from ..induction import Expectation, Fit
@@ -15,25 +15,26 @@ from ..views import View
 from .group import Found, Group
 from .hedged import Budget, WarmFitter
 
-QUIET = float(__import__("os").environ.get("Q", 0.15))
 
 
-def efforts(problem: Problem, columns: list[int]) -> list[float]:
+def efforts(problem: Problem, columns: list[int]) -> list[float | None]:
     """How hard to train at each step. Short steps change little; a new trade changes much.
 
-    So does a decision, which puts a kink in the values. Without one they only grow smoother.
+    So does a decision, which puts a kink in the values. Without one they only grow smoother,
+    and a new last layer is enough. None stands where nothing is left to fit.
     """
     times, portfolio = problem.times, problem.portfolio
     running, deciding = (
         [sum(row[j] for j in columns) for row in map(table, times)]
         for table in (portfolio.running, portfolio.exercisable)
     )
+    last = max((t for t, count in zip(times, deciding, strict=True) if count), default=0.0)
     return [
         min(1.0, math.sqrt(18 * (times[n + 1] - times[n]) / times[-1]))
-        * (1.0 if deciding[n + 1] or not any(deciding) else QUIET)
+        * (deciding[n + 1] > 0 or times[n] >= last)
         + 4 * math.sqrt((running[n] - running[n + 1]) / running[n])
         if running[n]
-        else 0.0
+        else None
         for n in range(len(times) - 1)
     ]
 
@@ -48,14 +49,18 @@ class NeuralExpectation(Expectation):
             self.groups.append((view, fitter, efforts(problem, view.columns)))
 
     def _learn(self, now: Step, later: Step, target: Tensor) -> tuple["_Joined", list[Found]]:
-        live = [(Group(view, now), fitter, x[now.n]) for view, fitter, x in self.groups if x[now.n]]
+        live = [
+            (Group(view, now), fitter, effort)
+            for view, fitter, by_step in self.groups
+            if (effort := by_step[now.n]) is not None
+        ]
         by_column = target.permute(1, 2, 0)
 
         def learn(job: tuple[Group, WarmFitter, float]) -> Found:
             own = by_column.index_select(0, job[0].view.index).flatten(0, 1)
             return job[0].learn(*job[1:], now, later, own)
 
-        return _Joined([job[0] for job in live], target.shape[2]), list(each(learn, live))
+        return _Joined([job[0] for job in live], target.shape[2]), first_here(learn, live)
 
     def fit(self, now: Step, later: Step, target: Tensor) -> Fit:
         return self._learn(now, later, target)[0]
@@ -71,16 +76,11 @@ class NeuralExpectation(Expectation):
 
 
 def _suited(budget: Budget, view: View) -> Budget:
-    """A function of one variable needs no network."""
+    """A function of one variable needs little more than the exact last layer."""
     budget = replace(budget, leading=view.draws if view.draws <= 3 else 0, wary=not view.lognormal)
-    if view.variables > 1:
-        return budget
-    steps = budget.refit and budget.network is None
-    width = min(budget.width // 2, 32) if steps else min(budget.width, 32)
-    hedges = min(budget.hedges, 2 * width)
-    return replace(
-        budget, iterations=budget.iterations // 3, width=width, steps=steps, hedges=hedges
-    )
+    if view.variables == 1:
+        return replace(budget, iterations=budget.iterations // 3, width=min(budget.width, 32))
+    return budget
 
 
 class _Joined:

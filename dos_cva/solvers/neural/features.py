@@ -4,15 +4,12 @@ import torch
 from torch import Tensor, nn
 
 from ... import _ridge as ridge
-from ..._work import each, upload
-
-STEEP = 3.0
-"""The slope of a step, times the distance between its two neighbours."""
+from ..._work import each
 
 
 def pieces(paths: int, device: torch.device) -> list[slice]:
     """Slices of paths small enough for the processor's cache, or large enough for a GPU."""
-    size = 2**12 if device.type == "cpu" else 2**16
+    size = 2**13 if device.type == "cpu" else 2**16
     return [slice(i, i + size) for i in range(0, max(paths, 1), size)]
 
 
@@ -21,37 +18,17 @@ class Smooth(nn.Module):
 
     def __init__(self, inputs: int, width: int) -> None:
         super().__init__()
-        self.layers = nn.ModuleList([nn.Linear(inputs, width), nn.Linear(width, width)])
+        self.first, self.second = nn.Linear(inputs, width), nn.Linear(width, width)
         for weights in self.parameters():
             weights.data *= 0.6  # smoother features, which hold further into the tails
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor, out: Tensor | None = None) -> Tensor:
+        """[paths, inputs] to [paths, width]. Outside training it may be written to `out`."""
         x = x.T
-        for layer in self.layers:
-            x = torch.addmm(layer.bias[:, None], layer.weight, x)  # type: ignore[arg-type, index]
-            x = nn.functional.silu(x, inplace=not x.requires_grad)
+        for layer, place in ((self.first, None), (self.second, None if out is None else out.T)):
+            x = torch.addmm(layer.bias[:, None], layer.weight, x, out=place)
+            x = nn.functional.silu(x, inplace=out is not None)
         return x.T
-
-
-class Steps(nn.Module):
-    """Features of one variable, which need no training: smooth steps, close where paths are many.
-
-    Args:
-        x: [paths], the variable on the training paths, scaled. It is the first input.
-    """
-
-    def __init__(self, x: Tensor, count: int) -> None:
-        super().__init__()
-        ordered = x[: 2**13].sort().values
-        outermost = torch.special.ndtri(torch.tensor(min(max(24 / len(x), 1e-3), 0.1)))
-        levels = torch.special.ndtr(outermost * torch.linspace(1, -1, count))
-        places = (levels * (len(ordered) - 1)).round().long()
-        self.knots = ordered[upload(places, x.device)][:, None]
-        ends = torch.cat([self.knots[:1], self.knots, self.knots[-1:]])
-        self.slopes = STEEP / (ends[2:] - ends[:-2]).clamp(min=1e-3)
-
-    def forward(self, x: Tensor) -> Tensor:
-        return (x.T[:1] - self.knots).mul_(self.slopes).sigmoid_().T
 
 
 def whitener(features: list[Tensor], floor: float) -> Tensor:

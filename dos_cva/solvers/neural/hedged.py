@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from ..._work import each
 from ..network import Network, Scaler, build, cosine, train
-from .features import Smooth, Steps, least_squares, pieces, whitener
+from .features import Smooth, least_squares, pieces, whitener
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,6 @@ class Budget:
     cautious: bool = False  # a stiffer last layer that never extrapolates
     wary: bool = False  # no hedge where training paths are sparse
     leading: int = 0  # how many of the shocks, from the first, are the draws themselves
-    steps: bool = False  # `Steps` of the first input, in place of a network
     dtype: torch.dtype = torch.float32  # of the last layer
 
 
@@ -45,14 +44,22 @@ class HedgedFit:
     body: nn.Module
     weights: Tensor  # [outputs, features]
     hedge: Tensor | None  # [shocks * outputs, features]
-    limits: tuple[Tensor, Tensor] | None  # outside these the inputs are held at the edge
+    limits: tuple[Tensor, Tensor] | None  # outside these the scaled inputs stay at the edge
     leverage: Tensor | None = None  # [k, features], see `trust`
 
     def features(self, x: Tensor) -> Tensor:
         """The body's outputs, the inputs themselves and a constant."""
-        x = self.scale((x if self.limits is None else x.clamp(*self.limits)).T)
-        parts = self.body(x.float()).T, x.T, x.new_ones(1, len(x))
-        return torch.cat([part.to(self.weights.dtype) for part in parts])
+        found = self.weights.new_empty(self.weights.shape[1], x.shape[1])
+        outputs, inputs = found[: -1 - len(x)], found[-1 - len(x) : -1]
+        inputs.copy_(self.scale(x.T).T)
+        if self.limits is not None:
+            inputs.clamp_min_(self.limits[0]).clamp_max_(self.limits[1])
+        if isinstance(self.body, Smooth) and found.dtype == torch.float32:
+            self.body(inputs.T, outputs.T)  # a copy would take as long as the layer
+        else:
+            outputs.copy_(self.body(inputs.T.float()).T)
+        found[-1] = 1
+        return found
 
     def trust(self, features: Tensor) -> Tensor | float:
         """[paths]: how much of the hedge to use. It is 1 unless few training paths are like these.
@@ -100,12 +107,13 @@ class WarmFitter:
     def __init__(self, budget: Budget, *key: object) -> None:
         self.budget, self.key = budget, key
         self.body: nn.Module | None = None
+        self.frozen: nn.Module | None = None  # the copy of it that the last fit holds
 
     def _trained(self, x: Tensor, shocks: Tensor, target: Tensor, effort: float) -> nn.Module:
         """The features after `effort` times the usual number of Adam steps, on scaled tables."""
         budget, outputs = self.budget, (1 + len(shocks)) * len(target)
-        if budget.steps:
-            return Steps(x[0], budget.width)
+        if not effort and budget.warm_start and budget.refit and self.frozen is not None:
+            return self.frozen
         if self.body is None or not budget.warm_start:
             self.head = build(nn.Linear, budget.width, outputs, x.device, *self.key, "head")
             self.body = build(budget.network or Smooth, len(x), budget.width, x.device, *self.key)
@@ -117,9 +125,10 @@ class WarmFitter:
             return nn.functional.mse_loss(fitted, target[:, rows])
 
         batch = 4096 if x.device.type == "cuda" else 512
-        rates = cosine(1e-2, round(budget.iterations * effort))
+        rates = cosine(1e-2, round(budget.iterations * (effort or 1)))
         train([*body.parameters(), *head.parameters()], loss, x.shape[1], batch, rates)
-        return copy.deepcopy(body).requires_grad_(False)
+        self.frozen = copy.deepcopy(body).requires_grad_(False)
+        return self.frozen
 
     def fit(
         self, x: Tensor, shocks: Tensor | None, target: Tensor, effort: float
@@ -131,9 +140,10 @@ class WarmFitter:
         scale, unit, rows = Scaler(x.T), Scaler(target.T), pieces(paths, x.device)
         size = 1 / shocks.square().mean(1, keepdim=True).sqrt().clamp(min=1e-30)
         shocks, wanted = shocks * size, unit(target.T).T.to(budget.dtype)
-        body = self._trained(scale(x.T).T.float(), shocks, wanted.float(), effort)
-        limits = (x.amin(1, True), x.amax(1, True)) if budget.cautious else None
-        fit = HedgedFit(scale, body, wanted[:0], None, limits)
+        scaled = scale(x.T).T.to(budget.dtype)
+        body = self._trained(scaled.float(), shocks, wanted.float(), effort)
+        limits = (scaled.amin(1, True), scaled.amax(1, True)) if budget.cautious else None
+        fit = HedgedFit(scale, body, wanted.new_empty(0, budget.width + len(x) + 1), None, limits)
         features = list(each(lambda some: fit.features(x[:, some]), rows))
         if budget.refit:
             white = whitener(features, 1e-6 if len(shocks) and not budget.cautious else 1e-5)

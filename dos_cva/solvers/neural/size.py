@@ -21,7 +21,7 @@ class Size:
 
     def __call__(self, amounts: Tensor) -> Tensor:
         """[paths, 1]."""
-        return (amounts / self.unit).square_().sum(1, keepdim=True).add_(1).sqrt_()
+        return (amounts.T / self.unit).square_().sum(0).add_(1).sqrt_()[:, None]
 
 
 class Squash:

@@ -20,6 +20,9 @@ from .netted import NettedLoss
 from .own_dates import OwnDateLosses
 from .values import NeuralValues
 
+SIZES = {"quick": (20, 48, 150), "standard": (50, 64, 280), "precise": (250, 128, 640)}
+"""The `Budget` of each effort: Adam steps at a date, features, and coefficients of the hedge."""
+
 
 class Neural(Solver):
     """`method="neural"`. Its options can be passed to `dc.value`.
@@ -52,14 +55,9 @@ class Neural(Solver):
         refit: bool = True,
         summaries: bool = True,
     ) -> None:
-        sizes = {
-            "quick": (20, 48, 150),
-            "standard": eval(__import__("os").environ.get("B", "50,64,240")),
-            "precise": (250, 128, 640),
-        }
         check_network(network)
         self.budget = Budget(
-            *sizes[check.choice("effort", effort, EFFORTS)],
+            *SIZES[check.choice("effort", effort, EFFORTS)],
             network,
             check.flag("hedge", hedge),
             check.flag("warm_start", warm_start),
@@ -81,7 +79,10 @@ class Neural(Solver):
         return self._values(problem)
 
     def _budget(self, problem: Problem) -> Budget:
-        return replace(self.budget, dtype=torch.float64) if problem.cancels else self.budget
+        budget = replace(self.budget, dtype=torch.float64) if problem.cancels else self.budget
+        if problem.portfolio.narrow and budget.width == SIZES["standard"][1]:
+            return replace(budget, iterations=70, width=96, hedges=420)
+        return budget
 
     @heavy
     def _values(self, problem: Problem) -> Solution:
@@ -98,16 +99,16 @@ class Neural(Solver):
         light = replace(full, width=max(full.width // 2, 32), hedges=full.hedges // 4)
         light = replace(light, iterations=full.iterations * 2 // 5)
         regression = NeuralExpectation(problem, views, light, "losses")
-        observe, some = (
-            charge.dressing(solution.training),
-            slice(max(problem.training_paths // 2, 2**14)),
-        )
-        whole = problem.rounds or problem.portfolio.series
-        pairs = problem.backward("losses", observe if whole else lambda x: observe(x).rows(some))
+        observe, portfolio = charge.dressing(solution.training), problem.portfolio
+        if problem.rounds or portfolio.series or portfolio.narrow:
+            pairs = problem.backward("losses", observe)
+        else:  # half the paths will do
+            some = slice(max(problem.training_paths // 2, 2**13))
+            pairs = problem.backward("losses", lambda frame: observe(frame).rows(some))
         alone = OwnDateLosses(charge, regression, pairs, linear=netting)
         if not netting:
             return alone
         medium = replace(full, width=max(full.width * 5 // 7, 32), hedges=full.hedges // 2)
         fitter = WarmFitter(medium, problem.seed, "netting")
-        effort = efforts(problem, list(range(len(problem.portfolio.columns))))
+        effort = [x or 0.0 for x in efforts(problem, list(range(len(problem.portfolio.columns))))]
         return NettedLoss(solution, charge, alone, fitter, effort, self.search)
