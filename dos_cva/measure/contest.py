@@ -70,7 +70,9 @@ class Scores:
         for i in range(sets):
             if (policy, i) not in self.leads:
                 theirs, ours = score(self.solution, self.charge, [risk_free, policy], i, True)
-                self.leads[policy, i] = Score({x: ours.batches[x] - theirs.batches[x] for x in TOTALS})
+                self.leads[policy, i] = Score(
+                    {x: ours.batches[x] - theirs.batches[x] for x in TOTALS}
+                )
         return Score.mean([self.leads[policy, i] for i in range(sets)])
 
     def _sets(self, stderr: float, wanted: float) -> int:

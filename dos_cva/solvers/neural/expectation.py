@@ -16,7 +16,6 @@ from .group import Found, Group
 from .hedged import Budget, WarmFitter
 
 
-
 def efforts(problem: Problem, columns: list[int]) -> list[float | None]:
     """How hard to train at each step. Short steps change little; a new trade changes much.
 

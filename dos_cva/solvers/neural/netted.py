@@ -61,6 +61,10 @@ class NettedLoss(Risky):
         self.sizes: dict[int, Size] = {}
         observe = charge.dressing(solution.training)
         states = self._likely_states(observe)
+        # A sold option adds nothing to a loss, however large it is, so it must not scale the errors.
+        sold = self.portfolio.never_negative & (self.portfolio.quantity < 0)
+        one_sided = charge.only_losses and self.mixes is None and not charge.agreement.lagged
+        self.losing = ~sold if one_sided and min(self.portfolio.units) < 0 else None
         owed = self._margined(solution, states) if charge.agreement.lagged else {}
         # A fit of a fit of a fit flattens the peaks, while a path's own loss piles up noise that
         # spoils the decisions. So a mix is passed back: the more paths, the more of their own.
@@ -172,7 +176,8 @@ class NettedLoss(Risky):
     def _inputs(self, n: int, market: Tensor, summary: Tensor) -> tuple[Tensor, Tensor]:
         """The network's inputs [f, paths], and the size in which it measures money."""
         size, claim = self.sizes[n](summary[:, 3:]), self.charge.agreement.claim(summary[:, :1])
-        return beside(market, summary / size, claim / size).T, size
+        x = beside(market, summary / size, claim / size).T
+        return x, size if self.losing is None else self.sizes[n](summary[:, 3:] * self.losing)
 
     def _shocks(
         self, now: Step, later: Step, held: Tensor, gain: Tensor | None, size: Tensor
