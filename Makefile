@@ -1,7 +1,7 @@
 # tasks.py holds the commands, so that they also work where there is no make.
 PYTHON ?= python3
-TASKS := book chapter test check lint bench notebooks handouts pdf slides clean outputs chromium venv
-VARIABLES := JOBS DEVICE NAME ARGS
+TASKS := book chapter test check lint bench notebooks handouts pdf slides exam mark clean outputs chromium venv
+VARIABLES := JOBS DEVICE NAME ARGS SEEDS
 
 .PHONY: $(TASKS) .venv/.ready
 .NOTPARALLEL:

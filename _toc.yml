@@ -42,6 +42,7 @@ parts:
       - file: book/teaching/assignment-1
       - file: book/teaching/assignment-2
       - file: book/teaching/assignment-3
+      - file: book/teaching/projects
   - caption: Reference
     chapters:
       - file: book/reference/api

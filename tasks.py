@@ -3,6 +3,8 @@
     python tasks.py book | test | check | lint | notebooks | handouts | pdf | slides | clean
     python tasks.py chapter NAME=02
     python tasks.py bench DEVICE=cuda ARGS="paper --save"
+    python tasks.py exam SEEDS="4817 2093"
+    python tasks.py mark ARGS="1 FOLDER"
 
 JOBS=4 gives four workers. A task first creates .venv from requirements.txt, if it needs it.
 """
@@ -19,7 +21,7 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 OLDEST = (3, 11)
-DEFAULTS = {"JOBS": "2", "DEVICE": "cpu", "NAME": "", "ARGS": ""}
+DEFAULTS = {"JOBS": "2", "DEVICE": "cpu", "NAME": "", "ARGS": "", "SEEDS": "1 2"}
 BROWSERS = (
     "chromium-browser",
     "google-chrome",
@@ -53,6 +55,8 @@ TASKS = {
         "python -m tools.browser _build/singlehtml/book/index.html _build/dos_cva.pdf",
     ],
     "slides": ["chromium", "python -m tools.slides _build/slides {NAME} -n {JOBS}"],
+    "exam": ["chromium", "python -m instructors.exam {SEEDS}"],
+    "mark": ["python -m instructors.mark {ARGS}"],
     "outputs": ["python -m tools.outputs refresh -n {JOBS}"],
 }
 
@@ -147,7 +151,9 @@ def main(words: "list[str]") -> None:
     if unknown or not tasks:
         sys.exit("".join(f"There is no task or variable {x!r}.\n" for x in unknown) + __doc__)
     values = {name: given.get(name, x) for name, x in DEFAULTS.items()}
-    values = {name: x if name == "ARGS" else shlex.quote(x) for name, x in values.items()}
+    values = {
+        name: x if name in ("ARGS", "SEEDS") else shlex.quote(x) for name, x in values.items()
+    }
     for step in dict.fromkeys(step for task in tasks for step in steps(task)):
         if step in ACTIONS:
             ACTIONS[step]()

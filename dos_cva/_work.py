@@ -107,7 +107,8 @@ def ahead(items: Iterator[T]) -> Iterator[T]:
 
 def _checked_late(task: Callable[[], T]) -> T:
     """If a check turns out to have failed, the pass runs again, and stops where it does."""
-    _pass.unchecked = sums = []
+    sums: list[Tensor] = []
+    _pass.unchecked = sums
     try:
         result = task()
     except Exception:

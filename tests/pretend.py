@@ -21,7 +21,7 @@ SYNCS = (
     "linalg_check_errors",
     "equal",
 )
-syncs = []
+syncs, watchers = [], []
 
 
 class Remote(torch.Tensor):
@@ -75,6 +75,8 @@ def run(op, *args, **kwargs):
     masks = indexes and any(isinstance(x, Remote) and x.dtype == torch.bool for x in args[1])
     if leaving or masks or any(word in name for word in SYNCS):
         syncs.append(name)
+    for watch in watchers:
+        watch(op, args)
     if "device" in kwargs:
         kwargs["device"] = torch.device("cpu")
     args, kwargs = tree_map(lambda x: x.host if isinstance(x, Remote) else x, (args, kwargs))
@@ -123,6 +125,22 @@ def check_that_it_is_strict():
         assert syncs
 
 
+def check_that_a_late_nan_is_explained():
+    """Its check is put off to the end of the pass, and must still name the trade."""
+    import dos_cva as dc
+
+    def payoff(prices):
+        return (prices[:, 0] - 100) * (1 if len(prices) != 999 else torch.nan)
+
+    trade, market = dc.European(payoff, 1, name="odd"), dc.BlackScholes(100, 0.05, 0.2)
+    try:
+        dc.value(trade, market, effort="quick", steps=1, training_paths=999, device=DEVICE)
+    except ValueError as error:
+        assert "'odd' is NaN" in str(error), error
+    else:
+        raise AssertionError("a NaN went unnoticed")
+
+
 def watch_training():
     from dos_cva.solvers import network
     from dos_cva.solvers.dos import networks
@@ -150,6 +168,7 @@ if __name__ == "__main__":
     check_payoffs(DEVICE)
     check_policies(DEVICE)
     runs = watch_training()
+    check_that_a_late_nan_is_explained()
     figures = tour(DEVICE)
     assert np.isfinite(list(figures.values())).all() and sum(runs) > 100
     print(len(figures), "figures")

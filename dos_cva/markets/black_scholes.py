@@ -88,15 +88,15 @@ class BlackScholes(Market):
     def start(self) -> Sequence[float]:
         return list(self.spot)
 
-    def _noise(self, z: Tensor) -> Tensor:
+    def _noise(self, z: Tensor, scale: float = 1.0) -> Tensor:
         if self._independent:
-            return z * upload(self._loadings.diagonal(), z.device, z.dtype)
-        return z @ upload(self._loadings.T, z.device, z.dtype)
+            return z * upload(scale * self._loadings.diagonal(), z.device, z.dtype)
+        return z @ upload(self._loadings.T, z.device, z.dtype) * scale
 
     def step(self, t: float, dt: float, state: Tensor, z: Tensor) -> tuple[Tensor, float]:
         z = z.to(precision(self.shocks, z.device)) if self.shocks > 8 else z
         growth = upload(self._trend(t, dt).exp(), state.device, state.dtype)
-        move = self._noise(z).mul_(math.sqrt(dt)).exp_().to(state.dtype)
+        move = self._noise(z, math.sqrt(dt)).exp_().to(state.dtype)
         return move.mul_(growth).mul_(state), math.exp(-self._interest(t, dt))
 
     def features(self, state: Tensor) -> Tensor:

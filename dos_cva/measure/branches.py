@@ -21,7 +21,7 @@ FEWEST, MOST = 4, 128
 
 
 def branched(solution: Solution, steps: list[Step], policy: Policy) -> tuple[list[Step], Policy]:
-    """The steps with sharper `realised` values where it matters, and the policy's record on them."""
+    """The steps with sharper `realised` values where it matters, and the policy's record."""
     source = solution.problem.source
     moves = [move for _, move in walk(solution.problem.portfolio, steps, policy)]
 

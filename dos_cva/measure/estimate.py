@@ -113,9 +113,48 @@ def mean_and_error(batches: Any) -> tuple[Any, Any]:
     return mean, np.where(spread > 1e-13 * abs(mean), spread, 0.0) / math.sqrt(len(batches))
 
 
+def _rank(count: int, level: float) -> int:
+    return max(1, math.ceil(level * count - 1e-9))
+
+
 def quantile(samples: Tensor, level: float) -> Tensor:
     """The smallest sample with at least `level` of them at or below it, along the last axis."""
-    return samples.kthvalue(max(1, math.ceil(level * samples.shape[-1] - 1e-9)), -1).values
+    return samples.kthvalue(_rank(samples.shape[-1], level), -1).values
+
+
+class Quantile:
+    """The `quantile` of samples [m, paths] that come a few paths at a time, and of each batch.
+
+    Only the tail beyond it is kept, so that hundreds of columns fit in one pass.
+    """
+
+    def __init__(self, paths: int, level: float) -> None:
+        self.level, self.batch, self.upper = level, paths // BATCHES, level > 0.5
+        self.kept = paths - _rank(paths, level) + 1 if self.upper else _rank(paths, level)
+        self.waiting: list[Tensor] = []
+        self.tail: list[Tensor] = []
+        self.batches: list[Tensor] = []
+
+    @staticmethod
+    def room(paths: int, level: float) -> int:
+        """How many numbers it holds for each column, at most."""
+        return int(paths * (min(level, 1 - level) + 1 / BATCHES)) + 1
+
+    def add(self, samples: Tensor) -> None:
+        self.waiting.append(samples)
+        done = sum(x.shape[1] for x in self.waiting) // self.batch * self.batch
+        if done:
+            joined = torch.cat(self.waiting, 1)
+            ready, self.waiting = joined[:, :done], [joined[:, done:].clone()]
+            self.batches.append(quantile(ready.unflatten(1, (-1, self.batch)), self.level).T)
+            both = torch.cat([*self.tail, ready], 1)
+            count = min(self.kept, both.shape[1])
+            self.tail = [both.topk(count, largest=self.upper, sorted=False).values]
+
+    def result(self) -> tuple[Tensor, Tensor]:
+        """[m] for all the paths, and [BATCHES, m]."""
+        edge = self.tail[0].amin(1) if self.upper else self.tail[0].amax(1)
+        return edge, torch.cat(self.batches)
 
 
 def tail(samples: Tensor, log_weights: Tensor, level: float) -> Tensor:

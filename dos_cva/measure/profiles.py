@@ -23,7 +23,7 @@ from ..problem.sizing import BATCHES
 from ..solvers.base import Risky, Solution, risk_free
 from ..step import Policy, Step
 from ..trades.base import among
-from .estimate import batch_means, block_means, mean_and_error, quantile, tail
+from .estimate import Quantile, batch_means, block_means, mean_and_error, tail
 from .scenarios import mirrored, scenarios, walk
 
 
@@ -58,7 +58,7 @@ class Profile:
         return self.solution.problem
 
     def _figures(
-        self, figure: Figure, paths: int, label: str
+        self, figure: Figure, paths: int, label: str, hedged: bool = True
     ) -> Iterator[tuple[int, slice, Tensor]]:
         """For each chunk and time: the place of the time, those of the paths, and the figure.
 
@@ -67,7 +67,7 @@ class Profile:
         problem, done = self.solution.problem, 0
         wanted = (n for n, t in enumerate(problem.times) if among(t, problem.schedule.profile))
         shown = {n: i for i, n in enumerate(wanted)}
-        for steps in scenarios(self.solution, label, self.real, paths):
+        for steps in scenarios(self.solution, label, self.real, paths, hedged=hedged):
             rows = slice(done, done + len(steps[0].state))
             done, margin = rows.stop, None
             if self.lagged:
@@ -119,20 +119,23 @@ class Profile:
         """[times, count] each: quantiles of a figure's first columns, and their errors."""
         problem = self.solution.problem
         times, paths, found = len(problem.schedule.profile), problem.quantile_paths, []
-        at_once = min(count, max(1, memory.spare(problem.device) // (4 * times * paths)))
+        column = 4 * times * Quantile.room(paths, level)
+        at_once = min(count, max(1, memory.spare(problem.device) // column))
         remedy = "give `value` fewer paths or times"
         problem.sizes.announce("This PFE", paths * (count // at_once) * (count > at_once), remedy)
-        memory.require(4.0 * times * at_once * paths, problem.device, "This PFE", remedy)
+        memory.require(at_once * column, problem.device, "This PFE", remedy)
         for first in range(0, count, at_once):
-            shape = times, min(at_once, count - first), paths
-            samples = torch.empty(shape, dtype=torch.float32, device=problem.device)
-            for i, rows, x in self._figures(
-                lambda x: figure(x._replace(realised=x.fitted)), paths, "PFE"
+            running = [Quantile(paths, level) for _ in range(times)]
+            for i, _, x in self._figures(
+                lambda x: figure(x._replace(realised=x.fitted)), paths, "PFE", hedged=False
             ):
-                samples[i, :, rows] = x[:, first : first + shape[1]].T
-            whole = torch.stack([quantile(x, level) for x in samples]).double().cpu().numpy()
-            parts = torch.stack([quantile(x.unflatten(-1, (BATCHES, -1)), level) for x in samples])
-            found.append((whole, mean_and_error(parts.movedim(-1, 0).double().cpu().numpy())[1]))
+                running[i].add(x[:, first : min(first + at_once, count)].T.float())
+            whole, parts = (
+                torch.stack(x).double() for x in zip(*map(Quantile.result, running), strict=True)
+            )
+            found.append(
+                (whole.cpu().numpy(), mean_and_error(parts.movedim(1, 0).cpu().numpy())[1])
+            )
         pfe, stderr = (np.concatenate(x, 1) for x in zip(*found, strict=True))
         return pfe, stderr
 
@@ -192,7 +195,7 @@ def future_cva(
 
     def measures(pair: tuple[Tensor, Tensor]) -> Tensor:
         """[1 + BATCHES, 3]: on all the paths, then on each batch."""
-        batches = tail(*(x.view(BATCHES, -1) for x in pair), level)  # type: ignore[call-arg]
+        batches = tail(pair[0].view(BATCHES, -1), pair[1].view(BATCHES, -1), level)
         return torch.cat([tail(*pair, level)[None], batches.T])
 
     found = {}

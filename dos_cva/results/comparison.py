@@ -60,15 +60,14 @@ def compare(
     def adjust(valuation: Valuation) -> list[CVA]:
         if counterparty is None:
             return []
-        netted = cva(valuation, counterparty, netting=True, collateral=collateral)
-        results = [cva(valuation, counterparty), netted]
+        results = [cva(valuation, counterparty), CVA(valuation, netted.on(valuation._problem))]
         _figures(valuation, results)  # which does the work
         return results
 
     # Every method is checked before any runs.
     jobs = [Job.of(trades, market, method=x, effort=effort, **options) for x in solvers]
     if counterparty is not None:
-        Charge(jobs[0].problem, counterparty, Agreement(True, collateral))
+        netted = Charge(jobs[0].problem, counterparty, Agreement(True, collateral))
     result = Comparison()
     for i, job in enumerate(jobs):
         name = job.solver.name + (f" #{i}" if job.solver.name in result.valuations else "")

@@ -34,7 +34,7 @@ class Search:
     """Local search, from no flips or from those in `start`. `flipped` holds the best so far.
 
     Each path's open flips are lined up, lowest `rank` first, and the paths with the most come
-    first. So the k-th flips of all paths are one slice, and no loop has to ask which paths are left.
+    first. So the k-th flips of all paths are one slice, and no loop asks which paths are left.
     """
 
     def __init__(self, choice: Choice, rank: Tensor, start: Tensor | None = None) -> None:

@@ -15,6 +15,7 @@ from ..credit.intensity import credit_factor
 from ..markets.base import Market
 from ..problem import Problem
 from ..step import Step
+from .race import Field, dot
 
 Reading = tuple[Tensor, Tensor | None]
 
@@ -156,7 +157,7 @@ class Arithmetic(_Lognormal):
         total = prices.sum(1, keepdim=True)
         weights = (prices / total).float()
         exposure = weights @ self.loadings
-        vol = _dot(exposure, exposure).sqrt_()
+        vol = dot(exposure, exposure).sqrt_()
         variances = (self.loadings**2).sum(1)
         moments = weights @ torch.stack([self.growth, variances], 1)
         x = torch.cat([total.log(), vol, moments, (weights**2).sum(1, keepdim=True)], 1)
@@ -164,7 +165,7 @@ class Arithmetic(_Lognormal):
             return x, None
         along = (exposure * z).sum(1, keepdim=True) / vol.clamp(min=1e-12)
         moves = z @ self.loadings.T
-        convexity, rest = _dot(weights, moves**2 - variances), _dot(weights**2, moves)
+        convexity, rest = dot(weights, moves**2 - variances), dot(weights**2, moves)
         return x, torch.cat([hermite(along, 3) * vol, convexity, rest], 1)
 
 
@@ -179,74 +180,38 @@ class Best(_Lognormal):
     HORIZONS = (0.06, 0.3, 1.0)  # as shares of the time left
 
     def prepare(self, loadings: Tensor) -> None:
-        self.variances = (self.loadings**2).sum(1)
-        self.apart = (self.loadings - self.loadings.mean(0)).norm(dim=1).clamp(min=1e-3)
-        traits = torch.stack([self.growth + self.variances / 2, self.variances])
-        self.traits = traits[traits.std(1) > 1e-6].T
+        self.field = Field(self.growth, self.loadings, self.SIGN)
         self.maturity = max(self.problem.portfolio.columns[j].maturity for j in self.columns)
-        square = loadings.shape[0] == loadings.shape[1]
-        self.independent = square and bool((loadings == loadings.diagonal().diag()).all())
-
-    def _vol(self, weights: Tensor) -> Tensor:
-        if self.independent:
-            return (weights.square() @ self.variances).sqrt_()[:, None]
-        return (weights @ self.loadings).square_().sum(1, keepdim=True).sqrt_()
-
-    def _race(self, logs: Tensor, horizon: float) -> tuple[Tensor, Tensor, Tensor]:
-        """Roughly the mean of the highest log price then, and its slope and curvature in each.
-
-        For any bar, a maximum is at most the bar plus every excess over it. The best bar is the
-        one that one asset is expected to clear. Logistic laws stand in for normal ones.
-        """
-        excess = logs + (self.SIGN * self.growth + self.variances) * horizon
-        width = self.apart * (math.sqrt(horizon) / 1.7)
-        bar, most, steep = excess.amax(1, keepdim=True), 2 * width.max(), 1 / width
-        excess.sub_(bar).mul_(steep).clamp_(min=-30)
-        chance, density = torch.empty_like(excess), torch.empty_like(excess)
-        for newton in range(3):  # in place: with many assets this is most of the work
-            count = torch.sigmoid(excess, out=chance).sum(1, keepdim=True)
-            torch.addcmul(chance, chance, chance, value=-1, out=density)
-            if newton < 2:
-                move = (count * count.log() / ((density @ steep)[:, None] + 1e-3)).clamp(
-                    -most, most
-                )
-                bar = bar + move
-                excess.addr_(move[:, 0], steep, alpha=-1).clamp_(min=-30)
-        level = bar + (excess.sub_(chance.log()) @ width)[:, None]
-        return level, chance.div_(count), density.mul_(steep)
 
     def _some(self, prices: Tensor, z: Tensor | None, left: float) -> tuple[Tensor, Tensor]:
         logs = prices.float().log_().mul_(self.SIGN)
-        if self.count <= 32:  # sums over a few assets are faster with the paths last in memory
-            logs = logs.T.contiguous().T
+        field, logs, moves = self.field.contenders(logs, z, self.HORIZONS[1] * left)
         top = logs.amax(1, keepdim=True)
         logs, x, shocks = logs.sub_(top), [top], [top[:, :0]]
-        if z is not None:
-            moves = z * self.loadings.diagonal() if self.independent else z @ self.loadings.T
-            moves = torch.empty_like(logs).copy_(moves) if self.count <= 32 else moves
-            squares = moves.square().sub_(self.variances)
+        squares = None if moves is None else moves.square().sub_(field.variances)
         for share in self.HORIZONS:
-            level, weights, curvature = self._race(logs, share * left)
-            vol = self._vol(weights)
-            x += [level, vol, weights @ self.traits]
-            if z is not None:  # the basket's move, and what it gains as the assets spread out
-                along = _dot(weights, moves) / vol.clamp(min=1e-9)
+            level, weights, curvature = field.race(logs, share * left)
+            vol = field.vol(weights)
+            x += [level, vol, *(dot(weights, trait) for trait in field.traits)]
+            if moves is not None and squares is not None:
+                # The basket's move, and what it gains as the assets spread out.
+                along = dot(weights, moves) / vol.clamp(min=1e-9)
                 curvature /= (total := curvature.sum(1, keepdim=True)).clamp(min=1e-30)
-                own, common = (curvature @ self.variances)[:, None], self._vol(curvature) ** 2
-                spread = _dot(curvature, squares) - _dot(curvature, moves) ** 2 + common
+                own, common = dot(curvature, field.variances), field.vol(curvature) ** 2
+                spread = dot(curvature, squares) - dot(curvature, moves) ** 2 + common
                 spread *= total * (common < 0.999 * own)  # else it is only rounding
                 order = 3 if share == self.HORIZONS[0] else 2
                 shocks += [hermite(along, order) * vol, spread * math.sqrt(share * left)]
-        return torch.cat(x, 1), torch.cat(shocks, 1)
+        return beside(*x), beside(*shocks)
 
     def summary(self, step: Step, z: Tensor | None) -> Reading:
         left, prices = max(self.maturity - step.t, 1e-6), step.state[:, self.assets]
-        size = max(1, (2**17 if prices.device.type == "cpu" else 2**24) // self.count)
+        size = (2**17 if prices.device.type == "cpu" else 2**23) // len(self.field)
         parts = each(  # in pieces that stay in the processor's cache
             lambda rows: self._some(prices[rows], None if z is None else z[rows], left),
             [slice(i, i + size) for i in range(0, max(len(prices), 1), size)],
         )
-        x, shocks = map(torch.cat, zip(*parts, strict=True))
+        x, shocks = (torch.cat([y.T for y in both], 1).T for both in zip(*parts, strict=True))
         return x.double(), None if z is None else shocks
 
 
@@ -254,10 +219,6 @@ class Worst(Best):
     """A minimum: the same, upside down."""
 
     SIGN = -1
-
-
-def _dot(x: Tensor, y: Tensor) -> Tensor:
-    return (x * y).sum(1, keepdim=True)
 
 
 def _lognormal(problem: Problem) -> Any:

@@ -24,7 +24,28 @@ def test_exhaustive_is_best_and_local_search_is_near():
     every = [total(size, choice, choice.open & subset.bool()) for subset in all_subsets(6, "cpu")]
     best, start = torch.stack(every).amin(0), every[0]
     assert torch.allclose(total(size, choice, exhaustive(choice)), best)
-    for search in (Search(choice).greedy(12), Search(choice).sweep(choice.cost / size).greedy(1)):
+    rank = choice.cost / size
+    for search in (
+        Search(choice, rank).greedy(12),
+        Search(choice, rank).sweep().greedy(1),
+    ):
         found = total(size, choice, search.flipped)
         assert not (search.flipped & ~choice.open).any() and (found <= start).all()
         assert (start - found).sum() > 0.97 * (start - best).sum()
+
+
+def test_a_search_from_all_flips_knows_its_total():
+    size, choice = knapsack()
+    search = Search(choice, -choice.cost, torch.ones_like(choice.open))
+    assert search.flipped.equal(choice.open)
+    before = search.total
+    after = search.sweep().total
+    some = choice.open.any(1)
+    assert torch.allclose(after[some], total(size, choice, search.flipped)[some])
+    assert (after <= before).all() and (after < before).any()
+
+
+def test_nothing_open():
+    size, choice = knapsack()
+    choice.open[:] = False
+    assert not Search(choice, size).sweep().greedy(3).flipped.any()

@@ -61,7 +61,7 @@ class NettedLoss(Risky):
         self.sizes: dict[int, Size] = {}
         observe = charge.dressing(solution.training)
         states = self._likely_states(observe)
-        # A sold option adds nothing to a loss, however large it is, so it must not scale the errors.
+        # A sold option adds nothing to a loss, however large, so it must not scale the errors.
         sold = self.portfolio.never_negative & (self.portfolio.quantity < 0)
         one_sided = charge.only_losses and self.mixes is None and not charge.agreement.lagged
         self.losing = ~sold if one_sided and min(self.portfolio.units) < 0 else None
@@ -182,7 +182,7 @@ class NettedLoss(Risky):
     def _shocks(
         self, now: Step, later: Step, held: Tensor, gain: Tensor | None, size: Tensor
     ) -> Tensor | None:
-        """[h, paths]: the hedge gains of the held trades' own losses, and the market's draws if few."""
+        """[h, paths]: the hedge gains of the held trades' own losses, and the market's draws."""
         if gain is None or later.shocks is None:
             return None
         summed = self._sum(held.T.double(), gain) / size.T

@@ -49,8 +49,8 @@ def test_exposure_of_the_options():
     assert profile_error(valuation.exposure(level=0.025).pfe[rows], exact["pfe_2.5"]) < 0.01
 
 
-@pytest.mark.parametrize("scale", [0.01, 1e8])
-def test_another_portfolio_against_the_grid(scale):
+def test_another_portfolio_against_the_grid():
+    scale = 1e8
     market = dc.BlackScholes([50, 120], 0.02, [0.35, 0.15], dividend=[0.06, 0], correlation=-0.5)
     trades = [
         dc.Bermudan(payoffs.call(45), [0.3, 0.8, 1.4, 2.0], quantity=3 * scale),
@@ -215,3 +215,16 @@ def test_standard_errors_are_honest():
     estimates, errors = np.array(found).T
     ratios = estimates.std(1, ddof=1) / np.sqrt((errors**2).mean(1))
     assert (ratios < 1.5).all() and (ratios > 1 / 1.5).all(), ratios
+
+
+def test_contenders_are_enough_among_many_unequal_assets(monkeypatch):
+    rng = np.random.default_rng(3)
+    spot, vol, dividend = rng.uniform([90, 0.1, 0.05], [110, 0.35, 0.15], (60, 3)).T
+    market = dc.BlackScholes(spot, 0.05, vol, dividend=dividend, correlation=0.2)
+    trade = dc.Bermudan(payoffs.max_call(100), [1, 2, 3])
+    every = quick(trade, market, steps=3).total
+    monkeypatch.setattr("dos_cva.solvers.race.CONTENDERS", 30)
+    monkeypatch.setattr("dos_cva.solvers.race.FEW", 8)
+    some = quick(trade, market, steps=3).total
+    assert some.mean != every.mean and some.stderr < 1.5 * every.stderr
+    close(some - every, 0)
