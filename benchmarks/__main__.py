@@ -14,10 +14,10 @@ import torch
 
 import dos_cva as dc
 
-from . import books, cases, greeks, margin
+from . import books, cases, greeks, margin, speed
 from .measuring import measure
 
-TABLES = cases.TABLES | books.TABLES | greeks.TABLES | margin.TABLES
+TABLES = cases.TABLES | books.TABLES | greeks.TABLES | margin.TABLES | speed.TABLES
 DATA = Path(dc.__file__).parent / "data" / "benchmarks.json"
 
 
@@ -30,7 +30,8 @@ def machine(device: str) -> str:
         name = lines[0].split(":")[1].strip() if lines else name
     if device.startswith("cuda"):
         name = torch.cuda.get_device_name(device)
-    return f"{name}, {torch.get_num_threads()} threads, torch {torch.__version__}"
+    threads = torch.get_num_threads()
+    return f"{name}, {threads} thread{'s' * (threads > 1)}, torch {torch.__version__}"
 
 
 def main() -> None:

@@ -1,15 +1,7 @@
 """Books whose trades keep their own dates. Each table's first row is its unit of time."""
 
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import dos_cva as dc
@@ -17,38 +9,19 @@ from dos_cva import payoffs
 
 from .daily import simulate
 from .measuring import Case, Row, both_policies, timed
+from .speed import RELEASE, released, run
 
-RELEASE = "0209263"
 HAZARD, BANK_HAZARD, RECOVERY = 0.02, 0.01, 0.4
 PARTY = dc.Counterparty(HAZARD, recovery=RECOVERY)
 BANK = dc.Counterparty(BANK_HAZARD, recovery=RECOVERY)
 SHAKY = dc.Counterparty(0.1)
 DAILY, GRID = "200 swaps, daily simulation", "4 options, own dates, grid"
 
-# Run in the release's own tree, so these are its modules and not today's.
-_RELEASED_PAPER = """
-import functools, json, pathlib, sys
-from benchmarks.cases import dc, measure, paper
-assert pathlib.Path(dc.__file__).resolve().is_relative_to(pathlib.Path.cwd().resolve())
-print(json.dumps(measure(functools.partial(paper, "neural", "standard"), sys.argv[1])))
-"""
-
 
 def unit(device: str) -> Row:
     """The paper's nine prices and four CVAs by the first release, which no later change moves."""
-    command = ["git", "archive", RELEASE, "dos_cva", "benchmarks"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE)
-    if archive.returncode:
-        raise RuntimeError(f"The unit needs commit {RELEASE}: use a clone with its full history.")
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-            tar.extractall(folder, filter="data")
-        printed = subprocess.check_output(
-            [sys.executable, "-c", _RELEASED_PAPER, device],
-            cwd=folder,
-            env=os.environ | {"PYTHONPATH": folder},
-        )
-    row = json.loads(printed.splitlines()[-1])
+    with released() as tree:
+        row = run(tree, "paper", device)
     return {"work": f"the paper at {RELEASE}"} | {key: row[key] for key in ("seconds", "peak GB")}
 
 
