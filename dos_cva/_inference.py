@@ -1,8 +1,9 @@
-"""Working inside `torch.inference_mode()`, whose tensors can never take part in training."""
+"""Working whatever torch's global modes are: inference, autocast, or rough float32 products."""
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import ParamSpec, TypeVar
 
 import torch
@@ -11,10 +12,31 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+@contextmanager
+def _exact_products() -> Iterator[None]:
+    """TF32 keeps three digits, and a regression's weights cancel by more than that."""
+    with ExitStack() as undo:
+        for kind in ("cpu", "cuda"):
+            if torch.is_autocast_enabled(kind):
+                undo.enter_context(torch.autocast(kind, enabled=False))
+        try:
+            if (precision := torch.get_float32_matmul_precision()) != "highest":
+                undo.callback(torch.set_float32_matmul_precision, precision)
+                torch.set_float32_matmul_precision("highest")
+        except RuntimeError:  # it was set for one backend, in torch's newer way
+            for backend in (torch.backends.cuda, torch.backends.mkldnn):
+                matmul = getattr(backend, "matmul")  # noqa: B009
+                undo.callback(setattr, matmul, "fp32_precision", matmul.fp32_precision)
+                matmul.fp32_precision = "ieee"
+        yield
+
+
 def trainable(function: Callable[P, T]) -> Callable[P, T]:
-    """Decorator: inference mode becomes `no_grad`, which training switches off for itself."""
+    """Decorator: products are exact, and inference mode becomes `no_grad`, which training switches
+    off for itself."""
 
     @functools.wraps(function)
+    @_exact_products()
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         if not torch.is_inference_mode_enabled():
             return function(*args, **kwargs)

@@ -40,8 +40,8 @@ def heavy(work: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(work)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        found = (getattr(x, "problem", x) for x in args)
-        problem: Any = next(x for x in found if hasattr(x, "threads"))
+        found = (getattr(x, "problem", x) for x in (*args, *kwargs.values()))
+        problem: Any = next(x for x in found if hasattr(x, "threads") and hasattr(x, "sizes"))
         task = functools.partial(work, *args, **kwargs)
         if _pass.begun:
             return task()
@@ -67,8 +67,10 @@ def _threaded(task: Callable[[], T], most: int) -> T:
         return task()
     finally:
         _pass.pool = None
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(allowed)
+        try:
+            pool.shutdown(cancel_futures=True)
+        finally:
+            torch.set_num_threads(allowed)
 
 
 def each(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
@@ -80,7 +82,7 @@ def each(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
     started: collections.deque[Future[T]] = collections.deque()
     for item in listed:
         started.append(pool.submit(function, item))
-        if len(started) > _pass.threads + 1:
+        if len(started) > _pass.threads:
             yield started.popleft().result()
     while started:
         yield started.popleft().result()

@@ -7,7 +7,8 @@ import torch
 
 import dos_cva as dc
 from dos_cva import payoffs
-from tests.helpers import NETTED, QUARTERS, SHAKY, quick
+from dos_cva.solvers.neural import Neural
+from tests.helpers import NETTED, QUARTERS, SHAKY, close, quick
 
 
 @pytest.fixture
@@ -60,3 +61,35 @@ def test_an_error_in_a_thread_arrives_and_the_threads_are_put_back(restored, mon
     with pytest.raises(KeyError, match="planted"):
         quick(dc.European(payoffs.put(100), 1), steps=1, paths=2**15, training_paths=1024)
     assert torch.get_num_threads() == 2
+
+
+def test_rough_products_are_turned_off_and_on_again():
+    seen = set()
+
+    def payoff(prices):
+        seen.add((torch.get_float32_matmul_precision(), torch.is_autocast_enabled("cpu")))
+        return (100 - prices[:, 0]).clamp(min=0)
+
+    trade, sizes = dc.Bermudan(payoff, QUARTERS), {"steps": 1, "paths": 1024}
+    plain = quick(trade, **sizes).total
+    torch.set_float32_matmul_precision("medium")
+    try:
+        with torch.autocast("cpu"):
+            assert quick(trade, **sizes).total == plain
+            assert torch.is_autocast_enabled("cpu")
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert seen == {("highest", False)}
+
+
+def test_a_subclass_may_call_by_keyword_and_have_threads_of_its_own():
+    class Mine(Neural):
+        threads = 3
+
+        def fit_risky(self, solution, charge):
+            return super().fit_risky(solution=solution, charge=charge)
+
+    trade, sizes = dc.Bermudan(payoffs.put(100), QUARTERS), {"steps": 1, "paths": 1024}
+    mine, ours = (dc.cva(quick(trade, method=x, **sizes), SHAKY) for x in (Mine(), "neural"))
+    close(mine.optimal - ours.optimal, 0, 0.01)

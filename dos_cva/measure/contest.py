@@ -86,9 +86,9 @@ class Scores:
         limit, saving = NOISY * abs(naive.cva.mean), naive.cva - ours.cva
         sets = self._sets(naive.cva.stderr, limit)
         wanted = min(limit, limit / 3 + 0.015 * abs(saving.mean))
+        naive, ours = self._on(policy, sets)
         if saving.stderr <= wanted * math.sqrt(sets):
-            return self._on(policy, sets)[1]
-        naive = self._on(risk_free, sets)[0]
+            return ours
         lead = self._lead(policy, self._sets(self._lead(policy, 1).cva.stderr, wanted))
         totals = {x: naive.batches[x] + lead.batches[x] for x in TOTALS}
         return Score(ours.batches | totals)

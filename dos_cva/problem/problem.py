@@ -67,6 +67,7 @@ class Problem:
     def rehearse(self) -> None:
         """Run a few paths, so that a faulty payoff or market fails before any long work, and to
         see whether the payoffs cancel, or need importance sampling."""
+        self.source.tilt = None  # in case this pass is being run again
         gross = net = self.sample.discount.new_zeros(())
         for frame in self._frames(self.source.first_training(61, self.scatter), len(self.times)):
             step = self.observe(frame)

@@ -62,6 +62,7 @@ class Sizes:
         self.quantile_paths = self.paths * more
         usual = min(default[1], paths or default[1], 2**27 // self.frame_bytes)
         self.training_paths = training_paths or max(2048, usual)
+        self.chunk_bytes = min(self.chunk, self.paths) * self.step_bytes * self.steps
         self._require_room()
 
     def __str__(self) -> str:
@@ -75,7 +76,7 @@ class Sizes:
         frames = (4 + max(self.skipped)) * self.frame_bytes
         training = self.training_paths * (5 * self.step_bytes + frames + 2000)
         results = max(self.paths, self.quantile_paths // 3) * (12 * self.steps + 200)
-        results += 2 * min(self.chunk, self.paths) * self.step_bytes * self.steps
+        results += 2 * self.chunk_bytes
         remedy = "lower training_paths"
         if training < results:
             remedy = "lower paths or steps, or for profiles give fewer times, such as times=0.25"

@@ -71,9 +71,13 @@ class Values(Solution):
         return 0.0
 
     def exercise(self, step: Step) -> Tensor:
-        return self._exercise(step, self.problem.portfolio.if_put_off(step))
+        return self._tied(step, self.problem.portfolio.if_put_off(step))
 
     def _exercise(self, step: Step, forward: Tensor) -> Tensor:
+        ours = getattr(self.exercise, "__func__", None) is Values.exercise
+        return self._tied(step, forward) if ours else self.exercise(step)
+
+    def _tied(self, step: Step, forward: Tensor) -> Tensor:
         """Where the fit cannot tell a value from the payoff on the forward prices, take that.
 
         Deep in the money the two do agree, and at rates near zero far more closely than any fit.

@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 
 from ... import _checks as check
+from ..._memory import available
 from ..._work import heavy
 from ...credit.charge import Charge
 from ...markets.black_scholes import BlackScholes
@@ -75,7 +76,8 @@ class Neural(Solver):
             and all(isinstance(block, Struck) for *_, block in problem.portfolio.blocks)
         )
         # More threads would wait for Python's lock, or hold too many large chunks of paths.
-        problem.threads = ours * (2 if problem.portfolio.wide else 4)
+        room = available(problem.device) // problem.sizes.chunk_bytes - 3
+        problem.threads = ours * max(1, min(2 if problem.portfolio.wide else 4, room))
         return self._values(problem)
 
     def _budget(self, problem: Problem) -> Budget:
