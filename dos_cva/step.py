@@ -50,6 +50,7 @@ class Step(Frame):
         ends: Where the trade is over after this date, exercised or not.
         decides: Whether anything can be exercised or ends now.
         choice: Whether anything can be exercised now.
+        ending: False if `ends` is nowhere true.
         value: Once solved: the value if still held just after this date.
         exercise: Once solved: the risk-free decision.
         realised: On test paths: the later cash flows less the hedge's gains. Its conditional
@@ -65,7 +66,7 @@ class Step(Frame):
     ends: Tensor
     decides: bool
     choice: bool = True
-    ending: bool = True  # False if `ends` is nowhere true
+    ending: bool = True
     value: Tensor = None  # type: ignore[assignment]
     exercise: Tensor = None  # type: ignore[assignment]
     realised: Tensor = None  # type: ignore[assignment]
