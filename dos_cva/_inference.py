@@ -36,12 +36,12 @@ def trainable(function: Callable[P, T]) -> Callable[P, T]:
     off for itself."""
 
     @functools.wraps(function)
-    @_exact_products()
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        if not torch.is_inference_mode_enabled():
-            return function(*args, **kwargs)
-        with torch.inference_mode(False), torch.no_grad():
-            return function(*args, **kwargs)
+        with _exact_products():  # as a decorator, its frame would be blamed for our warnings
+            if not torch.is_inference_mode_enabled():
+                return function(*args, **kwargs)
+            with torch.inference_mode(False), torch.no_grad():
+                return function(*args, **kwargs)
 
     return call
 

@@ -142,7 +142,7 @@ def test_dates_off_any_grid_or_equal_but_for_rounding(method):
     valuation = quick(trades, method=method)
     close(valuation.prices[0], 3.9448, 2e-4)
     assert 0.37 in valuation.times and (abs(valuation.times - 0.3) < 1e-6).sum() == 1
-    assert valuation.prices[2].mean == pytest.approx(valuation.prices[3].mean)
+    assert valuation.prices[2].mean == pytest.approx(valuation.prices[3].mean, rel=2e-5)  # float32
 
 
 @every_method

@@ -65,6 +65,7 @@ def _watch(process: subprocess.Popen[bytes], limits: Limits) -> str:
             with contextlib.suppress(psutil.Error):
                 member.kill()
         process.wait()
+        psutil.wait_procs(family, timeout=2)  # a kill takes a moment
 
 
 def _attempt(job: dict[str, Any], limits: Limits) -> tuple[list[dict[str, Any]], str]:
