@@ -1,5 +1,6 @@
 """How much memory there is, and the refusal of jobs that need more."""
 
+import ctypes
 import sys
 import threading
 import weakref
@@ -50,6 +51,23 @@ def require(needed: float, device: torch.device, job: str, remedy: str) -> None:
 def spare(device: torch.device) -> int:
     """Bytes worth spending on keeping results that could be computed again."""
     return min(available(device) // 6, (4096 if device.type == "cuda" else 600) * MB)
+
+
+class Heap:
+    """glibc keeps freed memory for each thread apart, and in a large job that adds up."""
+
+    _trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+    _held = 0
+
+    @classmethod
+    def tidy(cls) -> None:
+        """Hand it back, but only when a large process has grown: taking it again costs time."""
+        process = psutil.Process()
+        held = process.memory_info().rss
+        if cls._trim and held > max(3072 * MB, cls._held + 512 * MB):
+            cls._trim(0)
+            cls._held = process.memory_info().rss
+        cls._held = min(cls._held, held)
 
 
 class Cache:

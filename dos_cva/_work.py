@@ -18,7 +18,7 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
-from ._memory import Cache
+from ._memory import Cache, Heap
 
 P = ParamSpec("P")
 S = TypeVar("S")
@@ -79,6 +79,7 @@ def each(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
     if pool is None or len(listed) < 2:
         yield from map(function, listed)
         return
+    Heap.tidy()
     started: collections.deque[Future[T]] = collections.deque()
     for item in listed:
         started.append(pool.submit(function, item))

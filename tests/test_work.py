@@ -1,12 +1,15 @@
 """Threads change neither a result nor torch's settings, and never run a user's code."""
 
 import threading
+from types import SimpleNamespace
 
+import psutil
 import pytest
 import torch
 
 import dos_cva as dc
 from dos_cva import payoffs
+from dos_cva._memory import Heap
 from dos_cva.solvers.neural import Neural
 from tests.helpers import NETTED, QUARTERS, SHAKY, close, quick
 
@@ -93,3 +96,14 @@ def test_a_subclass_may_call_by_keyword_and_have_threads_of_its_own():
     trade, sizes = dc.Bermudan(payoffs.put(100), QUARTERS), {"steps": 1, "paths": 1024}
     mine, ours = (dc.cva(quick(trade, method=x, **sizes), SHAKY) for x in (Mine(), "neural"))
     close(mine.optimal - ours.optimal, 0, 0.01)
+
+
+def test_freed_memory_is_handed_back_only_when_a_large_process_has_grown(monkeypatch):
+    held, trimmed = SimpleNamespace(rss=0), []
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: held)
+    monkeypatch.setattr(Heap, "_held", 0)
+    monkeypatch.setattr(Heap, "_trim", lambda _: trimmed.append(held.rss / 2**30))
+    for gigabytes in (1, 2.5, 3.25, 3.5, 4, 4, 1, 3.5):
+        held.rss = gigabytes * 2**30
+        Heap.tidy()
+    assert trimmed == [3.25, 4, 3.5]
