@@ -36,8 +36,8 @@ sphinx:
     nb_merge_streams: true
     myst_heading_anchors: 2
     nb_render_markdown_format: myst
-    nb_code_prompt_show: Show
-    nb_code_prompt_hide: Hide
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     autodoc_member_order: bysource
     autodoc_typehints: none
     napoleon_use_ivar: true
