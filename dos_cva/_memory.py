@@ -62,9 +62,11 @@ class Heap:
     @classmethod
     def tidy(cls) -> None:
         """Hand it back, but only when a large process has grown: taking it again costs time."""
+        if cls._trim is None:
+            return
         process = psutil.Process()
         held = process.memory_info().rss
-        if cls._trim and held > max(3072 * MB, cls._held + 512 * MB):
+        if held > max(3072 * MB, cls._held + 512 * MB):
             cls._trim(0)
             cls._held = process.memory_info().rss
         cls._held = min(cls._held, held)
