@@ -176,7 +176,10 @@ class CVA(Report):
     @property
     def naive(self) -> Estimate:
         """The CVA under the risk-free policy, as is standard practice. It needs no training."""
-        return self._total("naive")
+        naive = self._total("naive")
+        if self._scores.most > 1 and self._charge.only_losses:
+            diagnosis.check_noise(naive)
+        return naive
 
     @property
     def model(self) -> Any:

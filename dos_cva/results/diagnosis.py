@@ -6,6 +6,7 @@ from ..measure.estimate import Estimate
 from ..solvers.base import Solution, today
 
 REMEDY = "Raise effort or training_paths, and compare seeds"
+MORE_PATHS = "Raise effort or paths; on one or two assets, try method='grid'"
 
 
 def doubt(problem: str, remedy: str = REMEDY) -> None:
@@ -25,8 +26,7 @@ def check_prices(solution: Solution, prices: list[Estimate]) -> None:
         return
     noise = sum(prices[i].stderr for i in options)
     if noise > 0.1 * gross:
-        problem = f"the standard error is {noise:.2g}, on options worth {gross:.2g}"
-        doubt(problem, "Raise effort or paths; on one or two assets, try method='grid'")
+        doubt(f"the standard error is {noise:.2g}, on options worth {gross:.2g}", MORE_PATHS)
     common = [i for i in options if not (tilt and places[i] in tilt.columns)]
     apart = sum(abs(prices[i].mean - fitted[i]) for i in common)
     if apart > 0.25 * gross + 4 * noise:
@@ -37,3 +37,9 @@ def check_saving(saving: Estimate, naive: Estimate, where: str) -> None:
     """The default-aware policy is free to copy the risk-free one, so it should do no worse."""
     if saving.mean < -4 * saving.stderr - 0.001 * abs(naive.mean):
         doubt(f"the learned default-aware policy saves {saving} {where}")
+
+
+def check_noise(cva: Estimate) -> None:
+    """For a CVA that was given all the further paths that it may have."""
+    if cva.stderr > 0.02 * abs(cva.mean) > 1e-100:
+        doubt(f"a CVA of {cva} rests on few paths, or on trades that nearly cancel", MORE_PATHS)

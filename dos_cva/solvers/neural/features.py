@@ -6,6 +6,9 @@ from torch import Tensor, nn
 from ... import _ridge as ridge
 from ..._work import each
 
+Tiers = tuple[tuple[int, int], ...]
+"""Runs of shocks, from the first: how many, and their percentage of the hedge's coefficients."""
+
 
 def pieces(paths: int, device: torch.device) -> list[slice]:
     """Slices of paths small enough for the processor's cache, or large enough for a GPU."""
@@ -46,35 +49,44 @@ def whitener(features: list[Tensor], floor: float) -> Tensor:
     return (turn[:, order] / (squares.abs() + floor).sqrt()).T.to(features[0].dtype)
 
 
+def _shared_out(room: int, shocks: int, most: int, tiers: Tiers) -> tuple[list[int], list[int]]:
+    """The runs of shocks, and how many features each shock of a run gets. The last has the rest."""
+    runs: list[int] = []
+    widths, left = [], room
+    for run, percent in (*tiers, (shocks, 100)):
+        runs.append(min(run, shocks - sum(runs)))
+        widths.append(min(most, max(1, min(room * percent // 100, left) // max(runs[-1], 1))))
+        left -= runs[-1] * widths[-1]
+    return runs, widths
+
+
 def least_squares(
     features: list[Tensor],
     white: Tensor,
     shocks: list[Tensor],
     target: list[Tensor],
     hedges: int,
-    leading: int = 0,
+    tiers: Tiers = (),
 ) -> tuple[Tensor, Tensor]:
     """The best last layer, by ridge normal equations: weights [outputs, f], hedge [h, outputs, f].
 
     Each list holds `pieces` with their paths last. The hedge need not be as fine as the value, so
     it gets about `hedges` coefficients, on the strongest combinations of the features: more for the
-    `leading` shocks, which carry most of the risk. After whitening, the normal matrix is well
+    shocks in `tiers`, which carry most of the risk. After whitening, the normal matrix is well
     enough conditioned for float32.
     """
     count, h, outputs = len(white), len(shocks[0]), len(target[0])
     paths = sum(x.shape[1] for x in features)
-    room, lead = min(hedges, paths // 32), min(leading, h)
-    many = min(count, max(1, room * 11 // 20 // max(lead, 1)))
-    few = min(count, max(1, (room - lead * many) // max(h - lead, 1)))
-    sizes = [count, lead * many, (h - lead) * few]
+    runs, widths = _shared_out(min(hedges, paths // 32), h, count, tiers)
+    sizes = [count, *(run * terms for run, terms in zip(runs, widths, strict=True))]
     size = sum(sizes)
 
     def products(i: int) -> Tensor:
         width = features[i].shape[1]  # rows a power of two apart would collide in the cache
         x = white.new_empty(size + outputs, width + 16)[:, :width]
-        basis, first, rest, y = x.split([*sizes, outputs])
+        basis, *parts, y = x.split([*sizes, outputs])
         torch.mm(white, features[i], out=basis)
-        for z, terms, out in ((shocks[i][:lead], many, first), (shocks[i][lead:], few, rest)):
+        for z, terms, out in zip(shocks[i].split(runs), widths, parts, strict=True):
             torch.mul(z[:, None], basis[:terms], out=out.view(len(z), terms, width))
         y.copy_(target[i])
         found = white.new_zeros(size + outputs, size)
@@ -90,6 +102,6 @@ def least_squares(
     wide = white.double()
     hedge = [
         found.view(terms, width, outputs).mT @ wide[:width]
-        for found, terms, width in zip(parts, (lead, h - lead), (many, few), strict=True)
+        for found, terms, width in zip(parts, runs, widths, strict=True)
     ]
     return (value.T @ wide).to(white.dtype), torch.cat(hedge).to(white.dtype)

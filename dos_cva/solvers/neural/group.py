@@ -9,7 +9,7 @@ from ..views import View
 from .boundary import SHARES, Correction
 from .features import pieces
 from .gate import Gate
-from .hedged import WarmFitter, joined
+from .hedged import Budget, WarmFitter, joined
 from .size import Size, Squash
 from .tails import Tails
 
@@ -23,8 +23,9 @@ Reading = tuple[Tensor, Tensor | None, Tensor]
 class Group:
     """`learn` makes the fit. Its target has the shape of what is `Found`."""
 
-    def __init__(self, view: View, now: Step) -> None:
-        self.view, self.size = view, Size(view.shown_payoffs(now))
+    def __init__(self, view: View, now: Step, budget: Budget) -> None:
+        # A size has the ridge of a maximum, which a fit would have to undo. So it sets in later.
+        self.view, self.size = view, Size(view.shown_payoffs(now), 50 if budget.bumps == 2 else 10)
         self.squash = None if view.lognormal else Squash(view.read(now)[0])
         self.gate: Gate | None = None
         self.correction: Correction | None = None
@@ -53,6 +54,8 @@ class Group:
                 view.own(now.allowed & ~now.ends),
             )
             shares = SHARES[1:2] if view.problem.portfolio.wide else SHARES
+            if self.fit.bumps:  # they follow the bend already, and closer passes would add noise
+                shares = SHARES[:1]
             self.correction = Correction(whole, value, payoff, open_.T, wanted, shares)
         value, gain = self._found(now, reading, features)
         if view.variables == 1:

@@ -16,7 +16,8 @@ from torch import Tensor, nn
 
 from ..._work import each
 from ..network import Network, Scaler, build, cosine, train
-from .features import Smooth, least_squares, pieces, whitener
+from .bumps import Bumps
+from .features import Smooth, Tiers, least_squares, pieces, whitener
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Budget:
     refit: bool = True
     cautious: bool = False  # a stiffer last layer that never extrapolates
     wary: bool = False  # no hedge where training paths are sparse
-    leading: int = 0  # how many of the shocks, from the first, are the draws themselves
+    bumps: int = 0  # on how many of the inputs, from the first, there may be `Bumps`
+    tiers: Tiers = ()
     dtype: torch.dtype = torch.float32  # of the last layer
 
 
@@ -46,11 +48,15 @@ class HedgedFit:
     hedge: Tensor | None  # [shocks * outputs, features]
     limits: tuple[Tensor, Tensor] | None  # outside these the scaled inputs stay at the edge
     leverage: Tensor | None = None  # [k, features], see `trust`
+    bumps: Bumps | None = None
 
     def features(self, x: Tensor) -> Tensor:
-        """The body's outputs, the inputs themselves and a constant."""
+        """Any bumps, the body's outputs, the inputs themselves and a constant."""
         found = self.weights.new_empty(self.weights.shape[1], x.shape[1])
-        outputs, inputs = found[: -1 - len(x)], found[-1 - len(x) : -1]
+        first = self.bumps.count if self.bumps else 0
+        if self.bumps:
+            found[:first] = self.bumps(x)
+        outputs, inputs = found[first : -1 - len(x)], found[-1 - len(x) : -1]
         inputs.copy_(self.scale(x.T).T)
         if self.limits is not None:
             inputs.clamp_min_(self.limits[0]).clamp_max_(self.limits[1])
@@ -143,7 +149,9 @@ class WarmFitter:
         scaled = scale(x.T).T.to(budget.dtype)
         body = self._trained(scaled.float(), shocks, wanted.float(), effort)
         limits = (scaled.amin(1, True), scaled.amax(1, True)) if budget.cautious else None
-        fit = HedgedFit(scale, body, wanted.new_empty(0, budget.width + len(x) + 1), None, limits)
+        bumps = Bumps(x[: budget.bumps]) if budget.bumps else None
+        count = (bumps.count if bumps else 0) + budget.width + len(x) + 1
+        fit = HedgedFit(scale, body, wanted.new_empty(0, count), None, limits, bumps=bumps)
         features = list(each(lambda some: fit.features(x[:, some]), rows))
         if budget.refit:
             white = whitener(features, 1e-6 if len(shocks) and not budget.cautious else 1e-5)
@@ -151,7 +159,7 @@ class WarmFitter:
                 fit.leverage = white[:32] * (2 * len(shocks) / paths) ** 0.5
             moves = [shocks[:, i] * fit.trust(part) for i, part in zip(rows, features, strict=True)]
             weights, hedge = least_squares(
-                features, white, moves, [wanted[:, i] for i in rows], budget.hedges, budget.leading
+                features, white, moves, [wanted[:, i] for i in rows], budget.hedges, budget.tiers
             )
         else:
             weight, bias = (p.detach() for p in self.head.parameters())

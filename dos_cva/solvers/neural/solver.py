@@ -82,9 +82,13 @@ class Neural(Solver):
 
     def _budget(self, problem: Problem) -> Budget:
         budget = replace(self.budget, dtype=torch.float64) if problem.cancels else self.budget
-        if problem.portfolio.narrow and budget.width == SIZES["standard"][1]:
-            return replace(budget, iterations=70, width=96, hedges=420)
-        return budget
+        if not problem.portfolio.narrow or budget.width == SIZES["quick"][1]:
+            return budget
+        if budget.width == SIZES["standard"][1]:
+            budget = replace(budget, iterations=70, width=96, hedges=420)
+        # The outer bumps need paths to stand on, and a user's network is left to itself.
+        bumps = problem.training_paths >= 2**14 and budget.refit and budget.network is None
+        return replace(budget, bumps=2 * bumps)
 
     @heavy
     def _values(self, problem: Problem) -> Solution:
@@ -94,7 +98,7 @@ class Neural(Solver):
 
     @heavy
     def fit_risky(self, solution: Solution, charge: Charge) -> Risky:
-        problem, netting = solution.problem, charge.agreement.netting
+        problem, netting = solution.problem, _coupled(charge)
         views = group(problem, charge, self.summaries)
         # Losses need less precision than prices, but one wild value would ruin a shortfall.
         full = replace(self._budget(problem), cautious=True)
@@ -110,7 +114,14 @@ class Neural(Solver):
         alone = OwnDateLosses(charge, regression, pairs, linear=netting)
         if not netting:
             return alone
-        medium = replace(full, width=max(full.width * 5 // 7, 32), hedges=full.hedges // 2)
+        medium = replace(full, width=max(full.width * 5 // 7, 32), hedges=full.hedges // 2, bumps=0)
         fitter = WarmFitter(medium, problem.seed, "netting")
         effort = [x or 0.0 for x in efforts(problem, list(range(len(problem.portfolio.columns))))]
         return NettedLoss(solution, charge, alone, fitter, effort, self.search)
+
+
+def _coupled(charge: Charge) -> bool:
+    """Whether one trade's loss depends on the others. Bought options have nothing to offset."""
+    agreement, portfolio = charge.agreement, charge.problem.portfolio
+    assets = all(x.never_negative for x in portfolio.columns) and min(portfolio.units) >= 0
+    return agreement.netting and (not assets or agreement.calls or agreement.collateral > 0)
