@@ -74,14 +74,14 @@ class NeuralExpectation(Expectation):
 
 
 def _suited(budget: Budget, view: View) -> Budget:
-    """A function of one variable needs little more than the exact last layer. One of two needs
-    a finer hedge: its noise is what is left of the fit's error."""
-    bumps = view.variables if view.lognormal and view.variables <= budget.bumps else 0
+    """A function of one variable needs little more than the exact last layer. With bells on two,
+    most of the error that is left is noise, so the hedge gets more."""
+    bells = view.variables if view.lognormal and view.variables <= budget.bells else 0
     tiers = ((view.draws, 55),) if view.draws <= 3 else ()
-    budget = replace(budget, bumps=bumps, tiers=tiers, wary=not view.lognormal)
+    budget = replace(budget, bells=bells, tiers=tiers, wary=not view.lognormal)
     if view.variables == 1:
         return replace(budget, iterations=budget.iterations // 3, width=min(budget.width, 32))
-    if bumps and view.draws == 2 and view.charge is None:  # two deltas, three gammas, the rest
+    if bells and view.draws == 2 and view.charge is None:  # two deltas, three gammas, the rest
         return replace(budget, hedges=budget.hedges * 10 // 7, tiers=((2, 53), (3, 39)))
     return budget
 

@@ -25,7 +25,7 @@ class Group:
 
     def __init__(self, view: View, now: Step, budget: Budget) -> None:
         # A size has the ridge of a maximum, which a fit would have to undo. So it sets in later.
-        self.view, self.size = view, Size(view.shown_payoffs(now), 50 if budget.bumps == 2 else 10)
+        self.view, self.size = view, Size(view.shown_payoffs(now), 50 if budget.bells == 2 else 10)
         self.squash = None if view.lognormal else Squash(view.read(now)[0])
         self.gate: Gate | None = None
         self.correction: Correction | None = None
@@ -54,7 +54,7 @@ class Group:
                 view.own(now.allowed & ~now.ends),
             )
             shares = SHARES[1:2] if view.problem.portfolio.wide else SHARES
-            if self.fit.bumps:  # they follow the bend already, and closer passes would add noise
+            if self.fit.bells:  # they follow the bend already, and closer passes would add noise
                 shares = SHARES[:1]
             self.correction = Correction(whole, value, payoff, open_.T, wanted, shares)
         value, gain = self._found(now, reading, features)

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from ..._work import each
 from ..network import Network, Scaler, build, cosine, train
-from .bumps import Bumps
+from .bells import Bells
 from .features import Smooth, Tiers, least_squares, pieces, whitener
 
 
@@ -33,7 +33,7 @@ class Budget:
     refit: bool = True
     cautious: bool = False  # a stiffer last layer that never extrapolates
     wary: bool = False  # no hedge where training paths are sparse
-    bumps: int = 0  # on how many of the inputs, from the first, there may be `Bumps`
+    bells: int = 0  # on how many of the inputs, from the first, there may be `Bells`
     tiers: Tiers = ()
     dtype: torch.dtype = torch.float32  # of the last layer
 
@@ -48,14 +48,14 @@ class HedgedFit:
     hedge: Tensor | None  # [shocks * outputs, features]
     limits: tuple[Tensor, Tensor] | None  # outside these the scaled inputs stay at the edge
     leverage: Tensor | None = None  # [k, features], see `trust`
-    bumps: Bumps | None = None
+    bells: Bells | None = None
 
     def features(self, x: Tensor) -> Tensor:
-        """Any bumps, the body's outputs, the inputs themselves and a constant."""
+        """Any bells, the body's outputs, the inputs themselves and a constant."""
         found = self.weights.new_empty(self.weights.shape[1], x.shape[1])
-        first = self.bumps.count if self.bumps else 0
-        if self.bumps:
-            found[:first] = self.bumps(x)
+        first = self.bells.count if self.bells else 0
+        if self.bells:
+            found[:first] = self.bells(x)
         outputs, inputs = found[first : -1 - len(x)], found[-1 - len(x) : -1]
         inputs.copy_(self.scale(x.T).T)
         if self.limits is not None:
@@ -149,9 +149,9 @@ class WarmFitter:
         scaled = scale(x.T).T.to(budget.dtype)
         body = self._trained(scaled.float(), shocks, wanted.float(), effort)
         limits = (scaled.amin(1, True), scaled.amax(1, True)) if budget.cautious else None
-        bumps = Bumps(x[: budget.bumps]) if budget.bumps else None
-        count = (bumps.count if bumps else 0) + budget.width + len(x) + 1
-        fit = HedgedFit(scale, body, wanted.new_empty(0, count), None, limits, bumps=bumps)
+        bells = Bells(x[: budget.bells]) if budget.bells else None
+        count = (bells.count if bells else 0) + budget.width + len(x) + 1
+        fit = HedgedFit(scale, body, wanted.new_empty(0, count), None, limits, bells=bells)
         features = list(each(lambda some: fit.features(x[:, some]), rows))
         if budget.refit:
             white = whitener(features, 1e-6 if len(shocks) and not budget.cautious else 1e-5)

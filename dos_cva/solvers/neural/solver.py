@@ -86,9 +86,9 @@ class Neural(Solver):
             return budget
         if budget.width == SIZES["standard"][1]:
             budget = replace(budget, iterations=70, width=96, hedges=420)
-        # The outer bumps need paths to stand on, and a user's network is left to itself.
-        bumps = problem.training_paths >= 2**14 and budget.refit and budget.network is None
-        return replace(budget, bumps=2 * bumps)
+        # The outer bells need paths to stand on, and a user's network is left to itself.
+        bells = problem.training_paths >= 2**14 and budget.refit and budget.network is None
+        return replace(budget, bells=2 if bells else 0)
 
     @heavy
     def _values(self, problem: Problem) -> Solution:
@@ -114,7 +114,7 @@ class Neural(Solver):
         alone = OwnDateLosses(charge, regression, pairs, linear=netting)
         if not netting:
             return alone
-        medium = replace(full, width=max(full.width * 5 // 7, 32), hedges=full.hedges // 2, bumps=0)
+        medium = replace(full, width=max(full.width * 5 // 7, 32), hedges=full.hedges // 2, bells=0)
         fitter = WarmFitter(medium, problem.seed, "netting")
         effort = [x or 0.0 for x in efforts(problem, list(range(len(problem.portfolio.columns))))]
         return NettedLoss(solution, charge, alone, fitter, effort, self.search)

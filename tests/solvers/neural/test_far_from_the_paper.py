@@ -122,6 +122,14 @@ def test_a_harmful_hedge_is_dropped(monkeypatch):
     assert spoilt.stderr == pytest.approx(plain.stderr, rel=0.01)
 
 
+@pytest.mark.slow
+def test_a_cva_lost_in_its_noise_warns():
+    trades = [dc.European(payoffs.call(100), 1), dc.European(payoffs.put(100), 1)]
+    result = dc.cva(dc.value(trades, PLAIN, steps=2), PARTY, netting=True, collateral=130)
+    with pytest.warns(RuntimeWarning, match="Do not rely.*few paths.*Raise effort"):
+        assert result.naive.stderr > 0.02 * result.naive.mean
+
+
 def test_a_price_lost_in_its_noise_warns():
     market = dc.BlackScholes([100] * 6, 0.03, 0.2)
     with pytest.warns(RuntimeWarning, match="Do not rely.*standard error.*Raise effort"):

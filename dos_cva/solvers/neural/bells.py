@@ -1,21 +1,21 @@
 """Narrow bell curves, as further features of a state with one or two variables.
 
 A briefly trained network is too smooth for the bend that a value has at a strike or a boundary.
-Its error there spreads over all paths. A row of bumps follows the bend, and keeps the error local.
+Its error there spreads over all paths. A row of bells follows the bend, and keeps the error local.
 """
 
 import torch
 from torch import Tensor
 
 HEIGHT = 0.2
-"""The hedge gets only the strongest features. Low bumps leave the first places to the network's."""
+"""The hedge gets only the strongest features. Low bells leave the first places to the network's."""
 
 
-class Bumps:
+class Bells:
     """A row of them along each of a few lines through the state, closest together in the middle.
 
     Beyond the outermost well-visited points they stay as they are there, so that no lone path
-    has a bump to itself.
+    has a bell to itself.
 
     Args:
         x: [1 or 2, paths], the variables on the training paths.
