@@ -115,7 +115,10 @@ class NettedLoss(Risky):
             modest = amounts.abs().mean(0) <= 50 * net.abs().mean()
             modest[portfolio.pooled : portfolio.first] = False  # nor do all swaps end at once
             chance = slips * modest * torch.where(portfolio.optional, 1.0, 0.2)
-            states.append((held ^ (luck < chance)) & portfolio.vector(portfolio.running(step.t)))
+            # Nor drop an option where it is huge: the others' fitted values have errors to match.
+            huge = portfolio.bought & (amounts > 100 * Size(step.payoff * portfolio.quantity).unit)
+            running = portfolio.vector(portfolio.running(step.t))
+            states.append(((held ^ (luck < chance)) | (huge & portfolio.never_negative)) & running)
             if count > MIXES:
                 centred = ((amounts[:2048] - amounts[:2048].mean(0)) / unit).float()
                 together += centred.T @ centred
