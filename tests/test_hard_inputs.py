@@ -180,7 +180,7 @@ def test_long_and_volatile():
     assert profile_error(ours.exposure().pfe, exact.exposure().pfe) < 0.01
     a, b = (dc.cva(x, SHAKY, netting=True, collateral=20) for x in (ours, exact))
     assert a.optimal.mean == pytest.approx(b.optimal.mean, rel=0.005)
-    assert profile_error(a.dynamics().optimal.es, b.dynamics().optimal.es) < 0.03
+    assert profile_error(a.dynamics().optimal.es, b.dynamics().optimal.es) < 0.01
 
 
 @every_method

@@ -116,9 +116,10 @@ class NettedLoss(Risky):
             modest[portfolio.pooled : portfolio.first] = False  # nor do all swaps end at once
             chance = slips * modest * torch.where(portfolio.optional, 1.0, 0.2)
             # Nor drop an option where it is huge: the others' fitted values have errors to match.
-            huge = portfolio.bought & (amounts > 100 * Size(step.payoff * portfolio.quantity).unit)
+            large = Size(step.payoff[:4096] * portfolio.quantity).unit
+            huge = (amounts > 100 * large) & (portfolio.bought & portfolio.never_negative)
             running = portfolio.vector(portfolio.running(step.t))
-            states.append(((held ^ (luck < chance)) | (huge & portfolio.never_negative)) & running)
+            states.append(((held ^ (luck < chance)) | huge) & running)
             if count > MIXES:
                 centred = ((amounts[:2048] - amounts[:2048].mean(0)) / unit).float()
                 together += centred.T @ centred
