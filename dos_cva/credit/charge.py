@@ -100,6 +100,13 @@ class Charge:
         """Whether default cannot happen, or costs nothing."""
         return all(intensity.harmless() for intensity in self.intensities)
 
+    def one_signed(self) -> bool:
+        """Whether each amount that is closed out keeps its sign, with no collateral against it."""
+        portfolio, terms = self.problem.portfolio, self.agreement
+        offsets = terms.netting and min(portfolio.units) < 0
+        one_sign = all(x.never_negative for x in portfolio.columns) and not offsets
+        return one_sign and not (terms.collateral or terms.calls)
+
     def settings(self) -> dict[str, Any]:
         """What a result says about how it was made."""
         party = self.counterparty

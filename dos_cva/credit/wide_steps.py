@@ -20,11 +20,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 def matters(charge: Charge) -> bool:
     """Whether some step is wide beside the hazard, and a value can change sign."""
-    portfolio, terms = charge.problem.portfolio, charge.agreement
-    if charge.harmless() or terms.lagged or max(charge.step_hazards) < 0.15:
+    if charge.harmless() or charge.agreement.lagged or max(charge.step_hazards) < 0.15:
         return False
-    one_sign = portfolio.never_negative & ((portfolio.quantity >= 0) | (not terms.netting))
-    return bool(terms.collateral or terms.calls or not one_sign.all())
+    return not charge.one_signed()
 
 
 def missed(

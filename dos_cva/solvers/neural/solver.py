@@ -98,7 +98,8 @@ class Neural(Solver):
 
     @heavy
     def fit_risky(self, solution: Solution, charge: Charge) -> Risky:
-        problem, netting = solution.problem, _coupled(charge)
+        # Bought options with no collateral have nothing to offset, so each is solved by itself.
+        problem, netting = solution.problem, charge.agreement.netting and not charge.one_signed()
         views = group(problem, charge, self.summaries)
         # Losses need less precision than prices, but one wild value would ruin a shortfall.
         full = replace(self._budget(problem), cautious=True)
@@ -118,10 +119,3 @@ class Neural(Solver):
         fitter = WarmFitter(medium, problem.seed, "netting")
         effort = [x or 0.0 for x in efforts(problem, list(range(len(problem.portfolio.columns))))]
         return NettedLoss(solution, charge, alone, fitter, effort, self.search)
-
-
-def _coupled(charge: Charge) -> bool:
-    """Whether one trade's loss depends on the others. Bought options have nothing to offset."""
-    agreement, portfolio = charge.agreement, charge.problem.portfolio
-    assets = all(x.never_negative for x in portfolio.columns) and min(portfolio.units) >= 0
-    return agreement.netting and (not assets or agreement.calls or agreement.collateral > 0)
