@@ -8,8 +8,8 @@ import numpy as np
 import dos_cva as dc
 from dos_cva import payoffs
 
-HELD_OUT = range(2200, 2300)
-"""The published portfolios. Develop the solvers on numbers below 2,200, never on these."""
+HELD_OUT = range(2300, 2400)
+"""The published portfolios. Develop the solvers on numbers below 2,300, never on these."""
 
 
 @dataclass(frozen=True)

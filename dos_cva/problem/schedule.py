@@ -61,6 +61,25 @@ def _near_expiry(trades: list[Trade], times: list[float]) -> list[float]:
     return [end - dt / k for end, dt in last for k in (2.5, 8) if len(ends) < 5 and dt > 1e-4]
 
 
+def _offsetting(trades: list[Trade]) -> bool:
+    """Whether they are a few options, some bought and some sold.
+
+    Their net value may be positive only in a tail. Mean exposure then bends sharply in time, and
+    the usual steps can miss a CVA by a few percent. Among more trades it averages out.
+    """
+    sides = {math.copysign(1, x.quantity) for x in trades}
+    return len(trades) <= 4 and len(sides) == 2 and not any(isinstance(x, Swap) for x in trades)
+
+
+def _split(times: list[float], steps: int) -> list[float]:
+    """Points that cut the longer steps into equal parts, of which about `steps` fill the time."""
+    found = []
+    for start, end in itertools.pairwise(times):
+        parts = round((end - start) * steps / times[-1] - 1e-6)
+        found += [start + (end - start) * i / parts for i in range(1, parts)]
+    return found
+
+
 def _requested(times: Any, horizon: float) -> tuple[float, ...]:
     """A user's `times`, from today. The last maturity stands in for any beyond it."""
     given = check.years("times", times, earliest=0.0)
@@ -85,7 +104,14 @@ class Schedule:
     """
 
     def __init__(
-        self, trades: list[Trade], market: Any, steps: int, times: Any, pools: bool, skips: bool
+        self,
+        trades: list[Trade],
+        market: Any,
+        steps: int,
+        times: Any,
+        pools: bool,
+        skips: bool,
+        quick: bool,
     ) -> None:
         trades = trades + [trade.delivers for trade in trades if trade.delivers]
         events, ends = _dates(trades), np.array([trade.maturity for trade in trades])
@@ -100,8 +126,9 @@ class Schedule:
             self.steps = every
         else:
             every = _fill(events, ends, steps, market.max_step, 1 + (len(events) <= 4 * steps))
-            late = _near_expiry(trades, every) if steps >= 8 else []
-            self.steps = list(check.distinct([*every, *asked, *late]))
+            more = _split(every, 3 * steps) if _offsetting(trades) and not quick else []
+            late = _near_expiry(trades, every + more) if steps >= 8 else []
+            self.steps = list(check.distinct([*every, *asked, *more, *late]))
             if len(events) > 4 * steps:
                 skipped = self._thin(trades, market, steps, asked, pools, skips)
         self.every, self.profile = every, list(asked or every)

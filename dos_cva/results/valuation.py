@@ -69,7 +69,8 @@ def value(
             unless it is "quick" a PFE is then read from at least 2^18, as is a noisy CVA.
         training_paths: By default `effort` decides, but they are no more than `paths`, nor
             fewer than 2,048.
-        steps: About how many time steps to take, if the trades' own dates are fewer.
+        steps: About how many time steps to take, if the trades' own dates are fewer. Up to four
+            options, some bought and some sold, get three times as many unless `effort` is "quick".
         progress: False hides the progress bars, here and in all that uses this valuation.
         times: The times of profiles: a spacing in years, or a list. Today is put first, and the
             last maturity stands in for any beyond it. By default, every date of every trade and
@@ -133,7 +134,9 @@ class Job:
             memory.require(12.0 * steps * count, device, job, "lower paths or steps")
         ours = str(getattr(solver.fit, "__module__", "")).startswith("dos_cva.")  # not overridden
         liberties = ours and solver._pools, ours and solver._skips
-        schedule = Schedule(trades, market, steps, given["times"], *liberties)
+        schedule = Schedule(
+            trades, market, steps, given["times"], *liberties, self.effort == "quick"
+        )
         if isinstance(market, Market):
             market = trusted(
                 market, check.distinct([*schedule.steps, *sum(schedule.skipped, ())]), device

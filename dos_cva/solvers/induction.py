@@ -51,6 +51,9 @@ class Expectation(ABC):
 class Values(Solution):
     """Risk-free values: regress the next step's cash flow, decide, and pass back what is left."""
 
+    own_share = 1.0
+    """How much of what is passed back is the path's own amount. The rest is the fitted value."""
+
     def __init__(self, problem: Problem, regression: Expectation, pairs: Pairs) -> None:
         super().__init__(problem)
         self.fits: dict[int, Fit] = {}
@@ -62,6 +65,8 @@ class Values(Solution):
             self.fits[now.n], value, rest = regression.step(now, later, target[:, :, None])
             self.mark(now, value[:, :, 0])
             carried = rest[:, :, 0] if regression.pathwise else now.value
+            if self.own_share < 1:  # the fit as it is: a floor would keep only its upward errors
+                carried = value[:, :, 0].lerp(carried, self.own_share)
 
     def continuation(self, step: Step) -> Tensor:
         return self.fits[step.n](step)[0][:, :, 0]

@@ -51,7 +51,7 @@ class Trade(Fixed):
     def emptied(self) -> "Trade":
         """The same dates and payoff, with nothing held."""
         empty = copy.copy(self)
-        vars(empty)["quantity"] = 0.0
+        vars(empty)["quantity"] = 0.0 * self.quantity  # the sign stays, and so do the steps
         return empty
 
     def events(self) -> Sequence[float]:

@@ -1,6 +1,8 @@
+import pytest
 import torch
 
 import dos_cva as dc
+from benchmarks.portfolios import draw
 from dos_cva.results.valuation import Job
 from tests.helpers import NETTED, SHAKY, quick
 
@@ -20,3 +22,12 @@ def test_results_do_not_depend_on_the_cache():
     assert cache.items
     cache.items, cache.budget = {}, 0
     assert dc.cva(valuation, SHAKY, **NETTED).optimal == cached and not cache.items
+
+
+def test_a_few_offsetting_options_get_finer_steps_and_keep_their_times():
+    trades, market = (case := draw(2202)).trades, case.market
+    fine, usual = (Job.of(trades, market, effort=x).problem for x in ("standard", "quick"))
+    assert fine.schedule.profile == usual.schedule.profile
+    assert Job.of([x.emptied() for x in trades], market).problem.times == fine.times
+    ours, converged = (case.cva(method="grid", points=800, steps=x).naive.mean for x in (18, 72))
+    assert ours == pytest.approx(converged, rel=0.002)  # the usual steps are 0.85% off

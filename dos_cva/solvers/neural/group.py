@@ -7,6 +7,7 @@ from ..._work import each
 from ...step import Step
 from ..views import View
 from .boundary import SHARES, Correction
+from .european import europeans
 from .features import pieces
 from .gate import Gate
 from .hedged import Budget, WarmFitter, joined
@@ -26,6 +27,8 @@ class Group:
     def __init__(self, view: View, now: Step, budget: Budget) -> None:
         # A size has the ridge of a maximum, which a fit would have to undo. So it sets in later.
         self.view, self.size = view, Size(view.shown_payoffs(now), 50 if budget.bells == 2 else 10)
+        self.europeans = budget.europeans
+        self.reach: Tensor | None = None
         self.squash = None if view.lognormal else Squash(view.read(now)[0])
         self.gate: Gate | None = None
         self.correction: Correction | None = None
@@ -55,7 +58,7 @@ class Group:
             )
             shares = SHARES[1:2] if view.problem.portfolio.wide else SHARES
             if self.fit.bells:  # they follow the bend already, and closer passes would add noise
-                shares = SHARES[:1]
+                shares = SHARES[: 2 if self.europeans else 1]
             self.correction = Correction(whole, value, payoff, open_.T, wanted, shares)
         value, gain = self._found(now, reading, features)
         if view.variables == 1:
@@ -83,10 +86,20 @@ class Group:
             self.gate = Gate(features, matters[self.gated])
 
     def _read(self, step: Step, later: Step | None) -> Reading:
-        """The view with some payoffs as further inputs."""
-        (x, shocks), payoffs = self.view.read(step, later), self.view.shown_payoffs(step)
-        size = self.size(payoffs).T
-        x = torch.cat([(self.squash(x) if self.squash else x).T, payoffs.T / size])
+        """The view with some payoffs, or their European values, as further inputs."""
+        x, shocks = self.view.read(step, later)
+        if self.europeans:
+            both = europeans(self.view, step)
+            size = self.size(both[0].T).T
+            amounts = both.flatten(0, 1) / size
+            if self.reach is None:  # one that is all but zero in training must not explode later
+                self.reach = 10 * amounts.amax(1, keepdim=True)
+            amounts = amounts.minimum(self.reach)
+        else:
+            payoffs = self.view.shown_payoffs(step)
+            size = self.size(payoffs).T
+            amounts = payoffs.T / size
+        x = torch.cat([(self.squash(x) if self.squash else x).T, amounts])
         return x, None if shocks is None else shocks.T.contiguous(), size
 
     def _on(self, features: Tensor, shocks: Tensor | None, payoff: Tensor | None) -> Found:

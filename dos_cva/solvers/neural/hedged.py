@@ -33,7 +33,9 @@ class Budget:
     refit: bool = True
     cautious: bool = False  # a stiffer last layer that never extrapolates
     wary: bool = False  # no hedge where training paths are sparse
-    bells: int = 0  # on how many of the inputs, from the first, there may be `Bells`
+    fine: bool = False  # whether one or two lognormal variables get `bells` and `europeans`
+    bells: int = 0  # on how many of the inputs, from the first, there are `Bells`
+    europeans: bool = False  # whether they are inputs, in place of the payoffs
     tiers: Tiers = ()
     dtype: torch.dtype = torch.float32  # of the last layer
 

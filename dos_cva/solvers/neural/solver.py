@@ -11,6 +11,7 @@ from ...credit.charge import Charge
 from ...markets.black_scholes import BlackScholes
 from ...markets.heston import Heston
 from ...problem import Problem
+from ...problem.sources import Simulated
 from ...trades.blocks import Struck
 from ..base import EFFORTS, Risky, Solution, Solver
 from ..network import Network, check_network
@@ -78,6 +79,8 @@ class Neural(Solver):
         # More threads would wait for Python's lock, or hold too many large chunks of paths.
         room = available(problem.device) // problem.sizes.chunk_bytes - 3
         problem.threads = ours * max(1, min(2 if problem.portfolio.wide else 4, room))
+        if isinstance(problem.source, Simulated) and problem.market.lognormal():
+            problem.source.evenly = self._budget(problem).fine and problem.market.shocks <= 2
         return self._values(problem)
 
     def _budget(self, problem: Problem) -> Budget:
@@ -87,8 +90,8 @@ class Neural(Solver):
         if budget.width == SIZES["standard"][1]:
             budget = replace(budget, iterations=70, width=96, hedges=420)
         # The outer bells need paths to stand on, and a user's network is left to itself.
-        bells = problem.training_paths >= 2**14 and budget.refit and budget.network is None
-        return replace(budget, bells=2 if bells else 0)
+        fine = problem.training_paths >= 2**14 and budget.refit and budget.network is None
+        return replace(budget, fine=fine)
 
     @heavy
     def _values(self, problem: Problem) -> Solution:
@@ -115,7 +118,7 @@ class Neural(Solver):
         alone = OwnDateLosses(charge, regression, pairs, linear=netting)
         if not netting:
             return alone
-        medium = replace(full, width=max(full.width * 5 // 7, 32), hedges=full.hedges // 2, bells=0)
+        medium = replace(full, width=max(full.width * 5 // 7, 32), hedges=full.hedges // 2)
         fitter = WarmFitter(medium, problem.seed, "netting")
         effort = [x or 0.0 for x in efforts(problem, list(range(len(problem.portfolio.columns))))]
         return NettedLoss(solution, charge, alone, fitter, effort, self.search)

@@ -8,16 +8,18 @@ from torch import Tensor
 from ...problem import Problem
 from ...problem.sources import Simulated
 from ...step import Step
-from ..induction import Expectation
 from ..views import View
+from .expectation import NeuralExpectation
 from .own_dates import OwnDateValues
 
 
 class NeuralValues(OwnDateValues):
     """Each hedge is tried on paths that it was not fitted to, and cut back if it does harm."""
 
-    def __init__(self, problem: Problem, expectation: Expectation, views: list[View]) -> None:
+    def __init__(self, problem: Problem, expectation: NeuralExpectation, views: list[View]) -> None:
         self.shares: dict[int, Tensor] = {}
+        # Most of a path's noise comes from near expiry. So good a fit can stand in for some of it.
+        self.own_share = 0.8 if expectation.sharp else 1.0
         super().__init__(problem, expectation, views)
         learned = not all(problem.portfolio.is_known)
         if learned and isinstance(problem.source, Simulated) and not problem.rounds:
@@ -43,6 +45,11 @@ class NeuralValues(OwnDateValues):
     def hedged(self, step: Step, later: Step) -> tuple[Tensor, Tensor | None]:
         value, gain = super().hedged(step, later)
         return value, None if gain is None else gain * self.shares.get(step.n, 1.0)
+
+    def _tied(self, step: Step, forward: Tensor) -> Tensor:
+        """A European value also knows which way a near tie leans, if the payoff is not convex."""
+        fit: Any = self.fits.get(step.n)
+        return super()._tied(step, fit.ahead(step, forward) if fit else forward)
 
     def doubt(self, step: Step, forward: Tensor) -> Tensor | float:
         """Half the fit's error. But a convex payoff has only its barrier to take it below
