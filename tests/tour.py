@@ -48,6 +48,10 @@ def tour(device):
     figures["regret"] = dc.evaluate(lambda t, s, alive: alive, valuation, party).regret.mean
     figures["five"] = dc.portfolio_values(valuation, party).netted.mean
 
+    plain = [dc.Bermudan(x(100), [1, 2]) for x in (payoffs.max_put, payoffs.arithmetic_call)]
+    enough = {"effort": "standard", "training_paths": 2**14}  # for bells and European values
+    figures["fine"] = dc.value(plain, two, **small | enough).total.mean
+
     many = dc.BlackScholes(100, 0.05, np.linspace(0.1, 0.3, 10), correlation=0.2)
     made = [
         payoffs.max_call(100),

@@ -57,9 +57,13 @@ def _on_maximum(forwards: Tensor, strike: float, cov: Any, sign: int) -> Tensor:
     return total
 
 
-def european(payoff: Any, market: Any, prices: Tensor, years: float) -> Tensor:
-    """[paths]: the value of a call or a put that is paid so many years after these prices."""
-    growth, loadings, rate = market.lognormal()
+def european(payoff: Any, market: Any, t: float, prices: Tensor, date: float) -> Tensor:
+    """[paths]: the value at t, given these prices, of a call or a put that is paid on `date`."""
+    (growth, loadings, rate), years = market.lognormal(), date - t
+    bonds = market.bonds(t, torch.tensor([market.start()], dtype=torch.float64), [date])
+    if bonds is not None:  # the rate may follow a curve
+        mean_rate = -math.log(bonds.item()) / years
+        growth, rate = growth + (mean_rate - rate), mean_rate
     assets = list(payoff.assets or range(market.assets))
     cov = years * (loadings[assets] @ loadings[assets].T).numpy() + 1e-16 * np.eye(len(assets))
     gains = np.exp(years * growth[assets].numpy() + cov.diagonal() / 2).tolist()
@@ -91,8 +95,7 @@ def europeans(view: View, step: Step) -> Tensor:
     found = step.state.new_zeros(2, len(view.columns), len(step.state))
     for i, j in enumerate(view.columns):
         trade: Any = view.problem.portfolio.columns[j]
-        waits = [t - step.t for t in trade.exercise_dates or [trade.maturity]]
-        waits = [wait for wait in waits if wait > SAME_DATE]
-        for k, wait in enumerate(waits[:1] + waits[1:][-1:]):  # a lone date fills both rows
-            found[k:, i] = european(trade.payoffs[0], view.problem.market, step.state, wait)
+        dates = [t for t in trade.exercise_dates or [trade.maturity] if t > step.t + SAME_DATE]
+        for k, date in enumerate(dates[:1] + dates[1:][-1:]):  # a lone date fills both rows
+            found[k:, i] = european(trade.payoffs[0], view.problem.market, step.t, step.state, date)
     return found

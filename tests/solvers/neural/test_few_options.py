@@ -55,10 +55,11 @@ def test_bought_options_are_solved_apart_unless_collateral_joins_them():
 @pytest.mark.parametrize("kind", ["call", "put"])
 @pytest.mark.parametrize(("vol", "correlation"), [([0.3, 0.2], -0.4), ([0.6, 0.05], 0.9)])
 def test_european_values_agree_with_the_grid(summary, kind, vol, correlation):
-    market = dc.BlackScholes([95, 108], 0.04, vol, dividend=[0.06, 0], correlation=correlation)
+    curve = dc.Curve([0.2, 0.5], zero_rates=[0.01, 0.05])
+    market = dc.BlackScholes([95, 108], curve, vol, dividend=[0.06, 0], correlation=correlation)
     payoff = getattr(payoffs, summary + kind)(105)
     exact = dc.value(dc.European(payoff, 0.5), market, method="grid", steps=1).total.mean
-    ours = float(european(payoff, market, torch.tensor([[95.0, 108.0]]).double(), 0.5))
+    ours = float(european(payoff, market, 0, torch.tensor([[95.0, 108.0]]).double(), 0.5))
     assert ours == pytest.approx(exact, abs=0.3 if summary == "arithmetic_" else 2e-3)
 
 
