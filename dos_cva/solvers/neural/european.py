@@ -81,13 +81,21 @@ def european(payoff: Any, market: Any, t: float, prices: Tensor, date: float) ->
     return mean.clamp_(min=0).mul_(math.exp(-rate * years))
 
 
+def _has_formula(trade: Any, market: Any) -> bool:
+    if not Struck.takes(trade) or trade.payoffs[0].kind == "forward":
+        return False
+    payoff, loadings = trade.payoffs[0], market.lognormal()[1]
+    variances = loadings[list(payoff.assets or range(market.assets))].square().sum(1)
+    # Once prices can be orders of magnitude apart, their mean is nothing like a lognormal level.
+    rough = payoff.summary == "arithmetic" and float(variances.max()) * trade.maturity > 4
+    return payoff.strike > 0 and not rough
+
+
 def have_formulas(view: View) -> bool:
     """Whether `europeans` knows all the trades of a view of one or two lognormal variables."""
-    trades: list[Any] = [view.problem.portfolio.columns[j] for j in view.columns]
-    return not view.problem.rounds and all(
-        Struck.takes(x) and x.payoffs[0].kind != "forward" and x.payoffs[0].strike > 0
-        for x in trades
-    )
+    problem = view.problem
+    trades = (problem.portfolio.columns[j] for j in view.columns)
+    return not problem.rounds and all(_has_formula(x, problem.market) for x in trades)
 
 
 def europeans(view: View, step: Step) -> Tensor:

@@ -72,6 +72,13 @@ def test_only_plain_calls_and_puts_lean_on_europeans():
     assert [have_formulas(View(problem, [j], None)) for j in range(5)] == [True] + [False] * 4
 
 
+@pytest.mark.parametrize(("years", "trusted"), [(2, True), (20, False)])
+def test_a_mean_is_taken_for_lognormal_only_while_its_prices_stay_close(years, trusted):
+    trade = dc.Bermudan(payoffs.arithmetic_call(100), [1, years])
+    problem = Job.of(trade, dc.BlackScholes([100, 100], 0, [0.3, 0.8])).problem
+    assert have_formulas(View(problem, [0], None)) == trusted
+
+
 def test_a_value_is_followed_into_the_corner_of_a_maximum():
     trade = dc.Bermudan(payoffs.max_call(120), [0.5, 0.9, 1])
     market = dc.BlackScholes([100, 100], 0.04, [0.2, 0.3], dividend=0.05)
