@@ -10,7 +10,7 @@ from torch import Tensor
 from ... import _ridge as ridge
 from ..._work import each
 
-SHARES = (0.3, 0.1, 0.03)
+SHARES: tuple[float, ...] = (0.3, 0.1, 0.03)
 """Each pass looks at about this share of the paths that could exercise."""
 
 
