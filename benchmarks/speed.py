@@ -66,7 +66,7 @@ def paths_alone(name: str, device: str) -> float:
         frame = problem.source.first_training(problem.training_paths, True)
         for _ in problem.times[1:]:
             frame = problem.source.next_training(frame)
-        for blocks in problem.sizes.chunks(problem.paths):
+        for blocks in problem.plan.chunks(problem.paths):
             problem.source.test(blocks)
 
     return timed(simulate)[1]

@@ -8,6 +8,7 @@ from . import examples, payoffs
 from .credit.agreement import CSA
 from .credit.cir import CIR
 from .credit.parties import Counterparty, HazardCurve
+from .estimate import Estimate
 from .markets.base import Market
 from .markets.black_scholes import BlackScholes
 from .markets.calibration import calibrate_hull_white
@@ -16,7 +17,6 @@ from .markets.heston import Heston
 from .markets.hull_white import HullWhite
 from .markets.hybrid import Hybrid
 from .markets.paths import Paths
-from .measure.estimate import Estimate
 from .results.adjustment import cva
 from .results.comparison import compare
 from .results.evaluation import evaluate

@@ -83,19 +83,3 @@ def even_pairs(stream: Stream, draws: int, paths: int, factors: int) -> Tensor:
     shift = (stream.uniform(paths, factors) * scale).long()
     z = torch.special.ndtri(((points[:, None] ^ shift).double() + 0.5) / scale)
     return torch.cat([z, -z])
-
-
-def among_neighbours(stream: Stream, states: Tensor, factors: int) -> Tensor:
-    """One or two standard normal draws for each path, evenly spread over any few that lie close.
-
-    The paths are lined up by their last variable, within strips of their first, and dealt the
-    points of a Kronecker sequence in turn. Its random shift gives each path exactly the law of an
-    independent draw, while a local mean has far less noise. This is the Array-RQMC method of
-    L'Ecuyer, Lecot and Tuffin (2008).
-    """
-    paths = len(states)
-    first, last = (states[:, i].argsort(stable=True).argsort() for i in (0, -1))
-    places = (16 * first // paths * paths + last).argsort().argsort().double()
-    ratio = (1.618033988749895, 1.324717957244746)[factors - 1]  # x^(factors + 1) = x + 1
-    turns = torch.stack([places / ratio ** (i + 1) for i in range(factors)], 1)
-    return torch.special.ndtri((turns + stream.uniform(factors)).frac().clamp(min=1e-16))

@@ -10,6 +10,7 @@ put off to the end of the pass, and paths are not picked out by what they hold.
 
 import collections
 import functools
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -41,7 +42,7 @@ def heavy(work: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(work)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         found = (getattr(x, "problem", x) for x in (*args, *kwargs.values()))
-        problem: Any = next(x for x in found if hasattr(x, "threads") and hasattr(x, "sizes"))
+        problem: Any = next(x for x in found if hasattr(x, "plan") and hasattr(x, "source"))
         task = functools.partial(work, *args, **kwargs)
         if _pass.begun:
             return task()
@@ -49,7 +50,7 @@ def heavy(work: Callable[P, T]) -> Callable[P, T]:
         try:
             if problem.device.type != "cpu":
                 return _checked_late(task)
-            return _threaded(task, problem.threads) if problem.threads else task()
+            return _threaded(task, problem.plan.threads) if problem.plan.threads else task()
         finally:
             _pass.begun = False
 
@@ -106,6 +107,23 @@ def ahead(items: Iterator[T]) -> Iterator[T]:
     while (item := coming.result()) is not None:
         coming = pool.submit(next, items, None)
         yield item
+
+
+def copies(items: Iterable[T], count: int) -> list[Iterator[T]]:
+    """Like `itertools.tee`, which would keep dozens of items that all its copies have passed."""
+    source = iter(items)
+    queues: list[collections.deque[T]] = [collections.deque() for _ in range(count)]
+
+    def copy(own: collections.deque[T]) -> Iterator[T]:
+        while True:
+            for item in () if own else itertools.islice(source, 1):
+                for queue in queues:
+                    queue.append(item)
+            if not own:
+                return
+            yield own.popleft()
+
+    return [copy(queue) for queue in queues]
 
 
 def _checked_late(task: Callable[[], T]) -> T:

@@ -20,7 +20,7 @@ from cycler import cycler
 from . import _checks as check
 from . import _widgets as widgets
 from ._widgets import MOVE_LINES, SHOW_IMAGE, control, tag
-from .measure.estimate import figure
+from .estimate import figure
 from .results.plots import COLOURS
 
 __all__ = ["COLOURS", "caption", "explore", "forewarn", "say", "slider", "stored", "style"]

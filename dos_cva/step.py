@@ -104,6 +104,11 @@ class Step(Frame):
         taken: dict[str, Any] = {name: x[index] for name, x in items if isinstance(x, Tensor)}
         return replace(self, gross={}, memo=None, **taken)
 
+    def columns(self, index: Tensor) -> "Step":
+        """The same marked step, with some of its columns."""
+        names = "payoff", "cash", "allowed", "ends", "value", "exercise"
+        return replace(self, **{name: getattr(self, name)[:, index] for name in names})
+
 
 @dataclass(kw_only=True)
 class Round(Step):

@@ -10,12 +10,16 @@ from ..step import Round, Step
 from .agreement import Agreement
 
 
-def leaving(move: Move, track: str = "value") -> Tensor:
-    """[paths, columns]: the value per unit that leaves in a round, in the last step's money."""
+def leaving(portfolio: Portfolio, move: Move, track: str = "value") -> Tensor:
+    """[paths, columns]: the value per unit that leaves in a round, in the last step's money.
+
+    None does when a swaption turns into its swap.
+    """
     dates, before, _, after = move
     assert isinstance(dates, Round)
     value = getattr(dates, track)
-    return (before * dates.before(value) - after * value).mul_(dates.back)
+    leaves = (before * dates.before(value) - after * value).mul_(dates.back)
+    return leaves.mul_(portfolio.in_cash) if portfolio.physical else leaves
 
 
 def at_risk(
@@ -37,8 +41,8 @@ def at_risk(
     if portfolio.series:
         start, end = start + now.opening, end + later.closing
     start, end = size * start, left * end
-    for move in moves:
-        dates, leaves = move.step, leaving(move, track)
+    for move in moves if portfolio.some_in_cash else ():
+        dates, leaves = move.step, leaving(portfolio, move, track)
         assert isinstance(dates, Round)
         start -= leaves * (portfolio.quantity * (1 - 2 * dates.elapsed).clamp(min=0))
         leaves *= portfolio.quantity * (2 * dates.elapsed - 1).clamp(min=0)

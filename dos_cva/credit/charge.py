@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import _checks as check
+from .._work import copies
 from ..problem import Problem
 from ..problem.portfolio import Move
 from ..step import Frame, Round, Step
@@ -100,11 +101,12 @@ class Charge:
         """Whether default cannot happen, or costs nothing."""
         return all(intensity.harmless() for intensity in self.intensities)
 
-    def one_signed(self) -> bool:
+    def one_signed(self, columns: Sequence[int] | None = None) -> bool:
         """Whether each amount that is closed out keeps its sign, with no collateral against it."""
         portfolio, terms = self.problem.portfolio, self.agreement
-        offsets = terms.netting and min(portfolio.units) < 0
-        one_sign = all(x.never_negative for x in portfolio.columns) and not offsets
+        columns = range(len(portfolio.columns)) if columns is None else columns
+        offsets = terms.netting and min(portfolio.units[j] for j in columns) < 0
+        one_sign = all(x.never_negative for x in portfolio.select(columns)) and not offsets
         return one_sign and not (terms.collateral or terms.calls)
 
     def settings(self) -> dict[str, Any]:
@@ -119,16 +121,19 @@ class Charge:
             **({} if self.bank is None else {"bank": self.bank}),
         }
 
-    def dressed(self, steps: list[Step]) -> list[Step]:
+    def dressed(self, steps: Iterable[Step]) -> Iterator[Step]:
         """Test paths, with the random intensities on them."""
-        if not self.random:
-            return steps
-        paths = torch.stack([x.on_test(steps) for x in self.random], 2)
-        return [_dressed(step, paths) for step in steps]
+        steps, *others = copies(steps, 1 + len(self.random))
+        paths = (x.on_test(own) for x, own in zip(self.random, others, strict=True))
+        last = None
+        for step, *found in zip(steps, *paths, strict=True):
+            now = torch.stack(found, 1) if found else None
+            yield step if now is None else _dressed(step, {step.n - 1: last, step.n: now})
+            last = now
 
     @cached_property
     def _training(self) -> Tensor:
-        return torch.stack([x.on_training() for x in self.random], 2)
+        return torch.stack([torch.stack(list(x.on_training())) for x in self.random], 2)
 
     def dressing(self, observe: Callable[[Frame], Step]) -> Callable[[Frame], Step]:
         """The same for the training paths: a function to observe them with."""
@@ -204,9 +209,9 @@ class Charge:
         return rows if len(rows) > 1 else None
 
 
-def _dressed(step: Step, paths: Tensor) -> Step:
-    """`paths` is [times, paths, parties, 2]. Between steps, decisions see the last intensity."""
-    rounds = [replace(x, intensity=paths[x.n, :, :, 0]) for x in step.rounds]
+def _dressed(step: Step, paths: Any) -> Step:
+    """`paths[n]` is [paths, parties, 2]. Between steps, decisions see the last intensity."""
+    rounds = [replace(x, intensity=paths[x.n][:, :, 0]) for x in step.rounds]
     intensity, draws = paths[step.n].unbind(2)
     return replace(step, intensity=intensity, credit_shocks=draws, rounds=rounds)
 

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -62,22 +62,22 @@ class Intensity:
 
     def simulate(
         self, frames: Iterable[Frame], own: Tensor, stream: Stream, start: Tensor
-    ) -> Tensor:
-        """[times, paths, 2]: a `CIR` beside these frames, and the draws that led to it.
+    ) -> Iterator[Tensor]:
+        """[paths, 2] for each of these frames: a `CIR` beside it, and the draws that led there.
 
         `own` [steps, paths] has the draws that the market does not share.
         """
         assert self.cir is not None
-        found = [torch.stack([start, torch.zeros_like(start)], 1)]
-        for n, frame in enumerate(itertools.islice(frames, 1, None)):
-            z = own[n]
-            if self.cir.correlation and frame.shocks is not None:
-                loading = self.cir.correlation * self._direction(n)
-                z = frame.shocks.to(z) @ loading + z * (1 - loading @ loading).clamp(min=0).sqrt()
-            found.append(
-                torch.stack([self.cir._advance(found[-1][:, 0], z, self.dt[n], stream), z], 1)
-            )
-        return torch.stack(found)
+        level, z = start, torch.zeros_like(start)
+        for n, frame in enumerate(frames, -1):
+            if n >= 0:
+                z = own[n]
+                if self.cir.correlation and frame.shocks is not None:
+                    loading = self.cir.correlation * self._direction(n)
+                    apart = (1 - loading @ loading).clamp(min=0).sqrt()
+                    z = frame.shocks.to(z) @ loading + z * apart
+                level = self.cir._advance(level, z, self.dt[n], stream)
+            yield torch.stack([level, z], 1)
 
     def _direction(self, n: int) -> Tensor:
         """[shocks]: the mix of a step's draws that moves the credit factor, of length one."""
@@ -88,18 +88,19 @@ class Intensity:
         factor = credit_factor(problem, Frame(n + 1, moved, moved[:, 0]))[:, 0]
         return torch.nn.functional.normalize(factor[1:] - factor[0], dim=0)
 
-    def on_test(self, frames: Sequence[Frame], label: str = "test") -> Tensor:
+    def on_test(self, frames: Iterable[Frame], label: str = "test") -> Iterator[Tensor]:
         """`simulate` from today. Each block's own draws are even, and paired at random."""
-        problem, blocks, draws = self.problem, frames[0].blocks, []
+        today = next(frames := iter(frames))
+        problem, blocks, draws = self.problem, today.blocks, []
         assert self.cir is not None and blocks is not None
-        even = EvenShocks(problem.times, 1, len(frames[0].state) // len(blocks), problem.device)
+        even = EvenShocks(problem.times, 1, len(today.state) // len(blocks), problem.device)
         for i in blocks:
             stream = Stream(problem.device, problem.seed, self.name, label, i)
             draws.append(even.draw(stream).double()[:, stream.uniform(even.shape[1]).argsort(), 0])
-        start = torch.full_like(frames[0].discount, self.cir.start)
-        return self.simulate(frames, torch.cat(draws, 1), stream, start)
+        start = torch.full_like(today.discount, self.cir.start)
+        return self.simulate(itertools.chain([today], frames), torch.cat(draws, 1), stream, start)
 
-    def on_training(self) -> Tensor:
+    def on_training(self) -> Iterator[Tensor]:
         """`simulate` on the training paths, from starts that are spread as theirs are."""
         problem, cir = self.problem, self.cir
         assert cir is not None
@@ -150,7 +151,7 @@ class Intensity:
         """Shift the levels, step by step, until risky bonds have their quoted prices."""
         problem = self.problem
         tilts, discounts = [], []
-        for frames in problem.source.calibration(problem.sizes.chunk):
+        for frames in problem.source.calibration(problem.plan.chunk):
             for frame, x in zip(
                 frames, self.on_test(frames, "quotes") if self.cir else (), strict=False
             ):

@@ -84,10 +84,10 @@ class Margin:
         span.length = later.t - now.t
         span.log_growth = now.discount_from(later).log()
         dates, amounts = [span.dates], [span.paid[:, :0]]
-        for move in between:
+        for move in between if portfolio.some_in_cash else ():
             elapsed = move.step.elapsed  # type: ignore[attr-defined]
             dates.append(now.t + span.length * elapsed[elapsed < 1].cpu().numpy())
-            paid = leaving(move) * portfolio.quantity * now.discount[:, None]
+            paid = leaving(portfolio, move) * portfolio.quantity * now.discount[:, None]
             amounts.append(paid[:, elapsed < 1])
         if portfolio.series:
             due, columns, paid = portfolio.coupons(later)

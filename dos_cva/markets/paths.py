@@ -107,6 +107,10 @@ class Paths(Fixed):
     def __repr__(self) -> str:
         return "Paths({:,} paths, {} times, {} factors)".format(*self.states.shape)
 
+    def start(self) -> Sequence[float]:
+        """Today's state, on average."""
+        return self.states[:, 0].mean(0).tolist()
+
     def features(self, state: Tensor) -> Tensor:
         """Log prices for the assets that stay above zero, and the other columns as they are."""
         return torch.where(self._positive.to(state.device), state.log(), state)

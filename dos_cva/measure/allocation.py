@@ -1,37 +1,42 @@
 """Each trade's part of the CVA, along the test paths."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from .._work import heavy
 from ..credit.charge import Charge
+from ..estimate import Estimate, batch_means, block_means
 from ..solvers.base import Solution
-from ..step import Policy
-from .estimate import Estimate, batch_means, block_means
+from ..step import Policy, Step
 from .passage import Exposed, passages, weighed
 from .scenarios import charged, scenarios
 
 
+@heavy
 def allocate(solution: Solution, charge: Charge, policy: Policy, total: Estimate) -> list[Estimate]:
     """Parts that add up to `total`, which is this policy's CVA.
 
     The paths leave a rest: `total` may be exact or from further paths, and it knows more of
     what happens inside a step. Each trade takes a share of that by the size of its part.
     """
-    portfolio, blocks = charge.problem.portfolio, []
-    for steps in scenarios(solution, "allocating", weighted=True):
-        parts = steps[0].discount.new_zeros(len(steps[0].state), len(portfolio.trades))
+    portfolio = charge.problem.portfolio
+
+    def shared_out(steps: Iterable[Step]) -> Tensor:
+        parts: Any = 0.0
         for passage in passages(charge, charged(solution, charge, steps), policy):
             for exposed in passage.halves:
                 parts += weighed(exposed.known, _losses(charge, exposed))
             for decided in passage.decided:
                 if decided.given_up is not None:
-                    none = torch.zeros_like(parts[:, : len(portfolio.swaps)])
+                    none = decided.given_up.new_zeros(len(decided.given_up), len(portfolio.swaps))
                     parts += portfolio.by_trade(decided.given_up, none)
-        blocks.append(block_means(parts, charge.problem.sizes.block))
-    batches = batch_means(blocks)
+        return block_means(parts, charge.problem.plan.block)
+
+    batches = batch_means(list(scenarios(solution, "allocating", weighted=True, then=shared_out)))
     rest: Any = (total.mean if total._batches is None else total._batches) - batches.sum(1)
     sizes = abs(batches.mean(0))
     batches += np.outer(rest, sizes / sizes.sum() if sizes.any() else 1 / (sizes + len(sizes)))

@@ -9,12 +9,12 @@ from torch import Tensor
 from .. import _checks as check
 from .. import _memory as memory
 from .._random import Stream
+from ..estimate import Estimate, batch_means
 from ..problem import Problem
-from ..problem.sizing import BATCHES
+from ..problem.plan import BATCHES
 from ..problem.sources import Simulated
 from ..solvers.base import Solution
 from ..step import Step
-from .estimate import Estimate, batch_means
 
 MOST_INNER, MOST_DRAWS = 2**20, 2**32
 """Limits on the draws from one state, and from all the states of one time."""
@@ -28,10 +28,10 @@ def require_room(problem: Problem, paths: int, inner: int) -> None:
         remedy = f"with inner={inner:,} that could take days; give at most {MOST_DRAWS // inner:,}"
         check.refuse("paths", paths, f"{remedy}, or lower inner")
     job, remedy = f"A bound with paths={paths:,} and inner={inner:,}", "lower paths or inner"
-    branches = inner * (5 * problem.sizes.step_bytes + 2000)  # one state's draws go together
+    branches = inner * (5 * problem.plan.step_bytes + 2000)  # one state's draws go together
     gaps = 16 * paths * (len(problem.portfolio.columns) + 2)
     memory.require(branches + gaps, problem.device, job, remedy)
-    problem.sizes.announce(f"{job}, on a job", paths * inner, remedy)
+    problem.plan.announce(f"{job}, on a job", paths * inner, remedy)
 
 
 def gaps(solution: Solution, paths: int, inner: int) -> list[Estimate]:
@@ -44,10 +44,12 @@ def gaps(solution: Solution, paths: int, inner: int) -> list[Estimate]:
     if not isinstance(source, Simulated):
         remedy = "an upper bound needs new draws from each state, so value on a market"
         check.refuse("market", problem.market, remedy)
+    if not solution.learned:
+        return [Estimate(0.0, 0.0)] * len(portfolio.trades)
     stream = Stream(problem.device, problem.seed, "dual")
     paths, inner = -(-paths // BATCHES) * BATCHES, -(-inner // 2) * 2
     chunk = max(
-        1, min(2 * problem.sizes.chunk, problem.sizes.chunk * len(problem.times) // 8) // inner
+        1, min(2 * problem.plan.chunk, problem.plan.chunk * len(problem.times) // 8) // inner
     )
     found = []
     for done in problem.track(range(0, paths, chunk), "upper bounds"):
@@ -67,7 +69,9 @@ def gaps(solution: Solution, paths: int, inner: int) -> list[Estimate]:
             stops = unexercised & (now.exercise | now.ends)
             earned = torch.where(stops, torch.where(now.exercise, reward, lapsed), earned)
             exists, unexercised = exists & ~now.ends, unexercised & ~stops
-        found.append((best - earned) * portfolio.quantity * portfolio.optional)
+        found.append(
+            (best - earned) * portfolio.quantity * (portfolio.optional & ~solution.is_exact)
+        )
     batches = batch_means(found)
     return [Estimate._of(batches[:, j]) for j in portfolio.place.tolist()]
 

@@ -35,9 +35,8 @@ def branched(solution: Solution, steps: list[Step], policy: Policy) -> tuple[lis
     if not count or futures < FEWEST or not isinstance(source, Simulated):
         return steps, record
     first = next(n for n, some in enumerate(rows) if len(some))
-    fresh = marked(
-        solution, _futures(source, steps[first:], rows[first:], futures, steps[0].blocks)
-    )
+    frames = _futures(source, steps[first:], rows[first:], futures, steps[0].blocks)
+    fresh = marked(solution, frames)
     sharper = list(steps)
     for step, some, branch in zip(steps[first:], rows[first:], fresh, strict=True):
         if len(some):

@@ -6,16 +6,17 @@ bump moves that policy's boundary, the risk-free problem must be solved again.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from torch import Tensor
 
+from .._work import copies, heavy
 from ..credit.charge import Charge
+from ..estimate import Estimate, batch_means
 from ..problem import Problem
 from ..solvers.base import Solution, risk_free
 from ..step import Policy, Step
-from .estimate import Estimate, batch_means
 from .scenarios import charged, scenarios
 from .score import score_chunk, total
 
@@ -44,17 +45,21 @@ def _remembering(policy: Policy) -> Policy:
     return policy if policy is risk_free else decide
 
 
+@heavy
 def cvas(
     solution: Solution, charges: list[Charge], policy: Policy, again: int = 0
 ) -> list[Estimate]:
     """The CVA under each charge, with the decisions of the first. `again` is as in `scenarios`."""
-    blocks: list[list[Tensor]] = [[] for _ in charges]
-    for steps in scenarios(solution, "greeks", weighted=True, again=again):
-        decide, steps = _remembering(policy), charged(solution, charges[0], steps)
-        for charge, kept in zip(charges, blocks, strict=True):
-            dressed = steps if charge is charges[0] else charge.dressed(steps)
-            kept.append(total(score_chunk(charge, dressed, decide)))
-    return [Estimate._of(batch_means(x)) for x in blocks]
+
+    def scored(steps: Iterable[Step]) -> list[Tensor]:
+        first, *others = copies(charged(solution, charges[0], steps), len(charges))
+        dressed = [first, *(x.dressed(own) for x, own in zip(charges[1:], others, strict=True))]
+        decide = _remembering(policy)
+        cases = [(x, own, decide) for x, own in zip(charges, dressed, strict=True)]
+        return list(map(total, score_chunk(cases)))
+
+    chunks = scenarios(solution, "greeks", weighted=True, again=again, then=scored)
+    return [Estimate._of(batch_means(list(x))) for x in zip(*chunks, strict=True)]
 
 
 def sharpened(measure: Callable[[int], list[Estimate]], most: int) -> list[Estimate]:

@@ -1,5 +1,7 @@
 """What default and the revaluation of the CVA cost up to a horizon, as weighted outcomes."""
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,11 +11,11 @@ from torch import Tensor
 from .. import _memory as memory
 from .._random import Stream
 from ..credit.charge import Charge
+from ..estimate import Estimate, mean_and_error, tail
 from ..markets.base import Market
-from ..problem.sizing import BATCHES
+from ..problem.plan import BATCHES
 from ..solvers.base import Risky, Solution, risk_free
 from ..step import Policy, Step
-from .estimate import Estimate, mean_and_error, tail
 from .passage import Exposed, passages
 from .scenarios import charged, scenarios
 
@@ -55,9 +57,8 @@ def outcomes(
     size = problem.paths * (1 + min(SLOTS, 2 * n * len(charge.intensities)))
     memory.require(64.0 * size, problem.device, "This change in CVA", "give `value` fewer paths")
     for steps in scenarios(solution, "change in CVA", real):
-        stream = Stream(problem.device, problem.seed, "change", steps[0].blocks)
-        steps = charged(solution, charge, [_fitted(x) for x in steps[: n + 1]], real)
-        found.append(_follow(charge, risky, policy, steps, stream))
+        steps = charged(solution, charge, map(_fitted, itertools.islice(steps, n + 1)), real)
+        found.append(_follow(charge, risky, policy, steps))
     return Outcomes(*(torch.cat(x) for x in zip(*found, strict=True)))
 
 
@@ -66,11 +67,13 @@ def _fitted(step: Any) -> Any:
     return replace(step, realised=step.value, rounds=[_fitted(x) for x in step.rounds])
 
 
-def _follow(
-    charge: Charge, risky: Risky, policy: Policy, steps: list[Step], stream: Stream
-) -> Outcomes:
-    forgone, slots, count = torch.zeros_like(steps[0].discount), [], 0
+def _follow(charge: Charge, risky: Risky, policy: Policy, steps: Iterable[Step]) -> Outcomes:
+    problem, slots, count = charge.problem, [], 0
     for passage in passages(charge, steps, policy):
+        step = passage.move.step
+        if step.n == 0:
+            stream = Stream(problem.device, problem.seed, "change", step.blocks)
+            forgone = torch.zeros_like(step.discount)
         # `inside` is the mean cost that falls between a step's ends. Its defaults share that.
         before, inside = forgone, torch.zeros_like(forgone)
         for _, amounts, weighed in passage.decided:
@@ -93,8 +96,8 @@ def _follow(
                 drawn = stream.uniform(len(both)) * both < chance
                 slots[count % SLOTS] = torch.where(drawn, cost, kept), both
             count += 1
-    to_come = risky.to_come(steps[-1], passage.move.after)[:, int(policy is risk_free)]
-    survival = forgone + steps[-1].discount * to_come, passage.surviving
+    to_come = risky.to_come(step, passage.move.after)[:, int(policy is risk_free)]
+    survival = forgone + step.discount * to_come, passage.surviving
     return Outcomes(*(torch.stack(x, 1) for x in zip(survival, *slots, strict=True)))
 
 

@@ -7,27 +7,17 @@ import torch
 
 from .._work import heavy
 from ..credit.charge import Charge
+from ..estimate import Estimate
 from ..solvers.base import Solution, risk_free
 from ..step import Policy
-from .estimate import Estimate
 from .scenarios import spare
 from .score import TOTALS, Score, score, score_each, total
-
-NOISY = 0.0013
-"""A CVA whose standard error is more than this share of it gets further paths. So does a saving
-whose error is more than that, or than a third of that plus 1.5% of itself."""
-
-
-def _small(solution: Solution) -> bool:
-    """Whether further paths are cheap: a few trades, on their own steps."""
-    problem, portfolio = solution.problem, solution.problem.portfolio
-    return len(portfolio.trades) <= 12 and not (portfolio.series or problem.rounds)
 
 
 @heavy
 def trial(solution: Solution, charge: Charge, policy: Policy) -> Estimate:
     """What a policy saves, on paths apart from the test paths. A few do if it is plain to see."""
-    small = _small(solution)
+    small = solution.problem.plan.most_paths >= 2 * solution.problem.paths  # paths are cheap
     for share, first, branch in ((1 / 8, 2**10, False), (1.0 if small else 3 / 8, 2**20, small)):
         scored = partial(score_each, solution, charge, [risk_free, policy], branch)
         savings = [total(x) - total(y) for x, y in spare(solution, share, first, scored)]
@@ -41,16 +31,16 @@ def trial(solution: Solution, charge: Charge, policy: Policy) -> Estimate:
 class Scores:
     """Policies' scores on the test paths. The risk-free one is scored beside any other.
 
-    With `sharpen`, a small portfolio's noisy CVA is measured on further sets of paths. At a low
-    hazard the CVA is small and the cash flows' noise is not, so the saving alone may need them.
+    With `sharpen`, a noisy CVA is measured on further sets of paths, as far as the plan allows. At
+    a low hazard the CVA is small and the cash flows' noise is not, so the saving alone may need
+    them: it should be known to a third of the plan's `noise`, plus 1.5% of itself.
     """
 
     def __init__(self, solution: Solution, charge: Charge, sharpen: bool) -> None:
         self.solution, self.charge, problem = solution, charge, solution.problem
-        tilt, self.most = problem.source.tilt, 1
-        if sharpen and _small(solution) and problem.quantile_paths > problem.paths:
-            paths = problem.quantile_paths if tilt and tilt.scarce else problem.paths
-            self.most = max(1, (2**19 if len(problem.times) <= 40 else 2**18) // paths)
+        tilt = problem.source.tilt
+        paths = problem.quantile_paths if tilt and tilt.scarce else problem.paths
+        self.most = max(1, round(problem.plan.most_paths / paths)) if sharpen else 1
         self.found: dict[tuple[Policy, int], Score] = {}
         self.leads: dict[tuple[Policy, int], Score] = {}
 
@@ -83,7 +73,7 @@ class Scores:
         naive, ours = self._on(policy, 1)
         if self.most == 1:
             return ours
-        limit, saving = NOISY * abs(naive.cva.mean), naive.cva - ours.cva
+        limit, saving = self.solution.problem.plan.noise * abs(naive.cva.mean), naive.cva - ours.cva
         sets = self._sets(naive.cva.stderr, limit)
         wanted = min(limit, limit / 3 + 0.015 * abs(saving.mean))
         naive, ours = self._on(policy, sets)

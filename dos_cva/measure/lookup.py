@@ -63,9 +63,11 @@ def values(solution: Solution, t: Any, state: Any) -> Tensor:
         return by_trade(solution, solution.at(t, state))
     states = read_state(portfolio, state)
     step = portfolio.observe(t, Frame(0, states, states.new_ones(len(states))))
-    if not all(portfolio.is_known):
-        learned = torch.cat([_expected(solution, t, part) for part in states.split(32)])
-        step.value = torch.where(portfolio.known, step.value, learned)
+    fitted = None
+    if solution.learned:
+        fitted = torch.cat([_expected(solution, t, part) for part in states.split(32)])
+    values = solution.completed(step, fitted, anywhere=True)
+    step.value = torch.where(portfolio.known, step.value, values)
     return by_trade(solution, step)
 
 

@@ -1,6 +1,6 @@
 """A policy's way along a chunk of paths, with what is at stake at each step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import torch
@@ -76,13 +76,11 @@ def weighed(step: Step, x: Tensor) -> Tensor:
     return x if step.weight is None else x * step.weight.view(-1, *[1] * (x.ndim - 1))
 
 
-def passages(
-    charge: Charge, steps: list[Step], policy: Policy, guide: list[Step] | None = None
-) -> Iterator[Passage]:
-    """The steps must be `charged`. Those of a `guide` decide the signs in their place."""
+def passages(charge: Charge, steps: Iterable[Step], policy: Policy) -> Iterator[Passage]:
+    """The steps must be `charged`."""
     portfolio, terms = charge.problem.portfolio, charge.agreement
     margin = Margin(portfolio, terms.csa) if terms.csa and terms.lagged else None
-    surviving, wide = torch.ones_like(steps[0].discount), wide_steps.matters(charge)
+    wide = wide_steps.matters(charge)
 
     def decided(move: Move, discount: Tensor | float = 1.0, reach: Tensor | float = 1.0) -> Decided:
         if move.exercise is move.step.exercise:
@@ -92,20 +90,21 @@ def passages(
         )
         return Decided(move, amounts * discount, surviving[:, None] * amounts * reach)
 
-    last = None
+    last: Move | None = None
     for between, move in walk(portfolio, steps, policy):
         halves: list[Exposed] = []
         missed: list[Tensor] = []
         moves = []
         if margin:
             margin.follow(between, move)
-        if last is not None:
+        if last is None:
+            surviving = torch.ones_like(move.step.discount)
+        else:
             now, later, n = last.step, move.step, last.step.n
             for dates, inner in zip(later.rounds, between, strict=True):
                 moves.append(decided(inner, dates.back, charge.reach(now, later, dates)))
-            ends = guide[n : n + 2] if guide else (now, later)
-            realised = fitted = at_risk(portfolio, ends[0], ends[1], last.after, between)
-            if not (all(portfolio.is_known) or margin):
+            realised = fitted = at_risk(portfolio, now, later, last.after, between)
+            if now.realised is not now.value and not margin:
                 realised = at_risk(portfolio, now, later, last.after, between, "realised")
             if wide:
                 found = wide_steps.missed(charge, now, later, *fitted)

@@ -1,8 +1,8 @@
 """Exposure and future CVA over time, on the test paths."""
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +11,19 @@ from torch import Tensor
 
 from .. import _memory as memory
 from .._checks import SAME_DATE
-from .._work import each, heavy
+from .._work import copies, each, heavy
 from ..credit.agreement import CSA, Agreement
 from ..credit.at_risk import claims
 from ..credit.charge import Charge
 from ..credit.margin import Margin
+from ..estimate import Quantile, batch_means, block_means, mean_and_error, tail
 from ..markets.base import Market
 from ..problem import Problem
+from ..problem.plan import BATCHES
 from ..problem.portfolio import Move
-from ..problem.sizing import BATCHES
 from ..solvers.base import Risky, Solution, risk_free
 from ..step import Policy, Step
 from ..trades.base import among
-from .estimate import Quantile, batch_means, block_means, mean_and_error, tail
 from .scenarios import mirrored, scenarios, walk
 
 
@@ -68,13 +68,14 @@ class Profile:
         wanted = (n for n, t in enumerate(problem.times) if among(t, problem.schedule.profile))
         shown = {n: i for i, n in enumerate(wanted)}
         for steps in scenarios(self.solution, label, self.real, paths, hedged=hedged):
-            rows = slice(done, done + len(steps[0].state))
-            done, margin = rows.stop, None
+            margin = None
             if self.lagged:
                 margin = Margin(problem.portfolio, self.lagged)
                 steps = mirrored(self.solution, steps, self.real)
             steps = self.charge.dressed(steps) if self.charge else steps
             for between, move in walk(problem.portfolio, steps, self.policy):
+                if move.step.n == 0:
+                    rows, done = slice(done, done + len(move.held)), done + len(move.held)
                 if margin:
                     margin.follow(between, move)
                 if move.step.n in shown:
@@ -110,7 +111,7 @@ class Profile:
         problem = self.solution.problem
         blocks: list[list[Tensor]] = [[] for _ in problem.schedule.profile]
         for i, _, found in self._figures(figure, problem.paths, "exposure"):
-            blocks[i].append(block_means(found, problem.sizes.block))
+            blocks[i].append(block_means(found, problem.plan.block))
         mean, stderr = mean_and_error(np.stack([batch_means(x) for x in blocks], 1))
         return mean.clip(min=0), stderr
 
@@ -122,7 +123,7 @@ class Profile:
         column = 4 * times * Quantile.room(paths, level)
         at_once = min(count, max(1, memory.spare(problem.device) // column))
         remedy = "give `value` fewer paths or times"
-        problem.sizes.announce("This PFE", paths * (count // at_once) * (count > at_once), remedy)
+        problem.plan.announce("This PFE", paths * (count // at_once) * (count > at_once), remedy)
         memory.require(at_once * column, problem.device, "This PFE", remedy)
         for first in range(0, count, at_once):
             running = [Quantile(paths, level) for _ in range(times)]
@@ -175,20 +176,25 @@ def future_cva(
     """
     problem = solution.problem
 
-    def along(steps: list[Step]) -> Tensor:
+    def along(steps: Iterable[Step]) -> Tensor:
         """[1 + policies, steps, paths]: the logarithm of survival, then each policy's CVA."""
-        steps = [replace(step, memo={}) for step in charge.dressed(steps)]
-        shape = 1 + len(policies), len(steps), len(steps[0].state)
-        found = steps[0].state.new_zeros(shape, dtype=torch.float32)
-        for n, (now, later) in enumerate(itertools.pairwise(steps)):
-            survives = charge.whole(now, later).survives[:, 0]
-            found[0, n + 1] = found[0, n] + survives.clamp(min=1e-300).log()
-        walks = [walk(problem.portfolio, steps, policy) for policy in policies.values()]
-        for step, *moves in zip(steps, *walks, strict=True):
-            for i, (policy, (_, move)) in enumerate(zip(policies.values(), moves, strict=True), 1):
-                found[i, step.n] = risky.to_come(step, move.after)[:, int(policy is risk_free)]
-            step.memo = None
-        return found
+        shared = copies((replace(step, memo={}) for step in charge.dressed(steps)), len(policies))
+        walks = map(partial(walk, problem.portfolio), shared, policies.values())
+        found, now = [], None
+        for moves in zip(*walks, strict=True):
+            step = moves[0][1].step
+            if now is None:
+                log_survival = torch.zeros_like(step.discount)
+            else:
+                survives = charge.whole(now, step).survives[:, 0]
+                log_survival = log_survival + survives.clamp(min=1e-300).log()
+            losses = [
+                risky.to_come(step, move.after)[:, int(policy is risk_free)]
+                for policy, (_, move) in zip(policies.values(), moves, strict=True)
+            ]
+            found.append(torch.stack([log_survival, *losses]).float())
+            now = step
+        return torch.stack(found, 1)
 
     chunks = scenarios(solution, "future CVA", real, then=along, hedged=False)
     log_weights, *samples = torch.cat(list(chunks), 2)

@@ -1,7 +1,6 @@
 """The test paths, valued, a chunk at a time; and a policy's walk along them."""
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import torch
 
 from .. import _checks as check
-from .._work import each
+from .._work import ahead, each
 from ..credit.charge import Charge
 from ..markets.base import Market
 from ..markets.paths import Paths
@@ -38,10 +37,12 @@ def scenarios(
     paths: int | None = None,
     weighted: bool = False,
     again: int = 0,
-    then: Callable[[list[Step]], Any] = list,
+    then: Callable[[Iterable[Step]], Any] = iter,
     hedged: bool = True,
 ) -> Iterator[Any]:
     """Chunks of paths that training never saw, each as its steps from today to the end.
+
+    A chunk can be gone through once. If no value is learned, each step is made when it is reached.
 
     Any `paths` beyond the problem's own are for quantiles, which need only fitted values. A caller
     that heeds `Step.weight` may get importance sampling. With `again` at 1, 2 and so on, it gets
@@ -51,12 +52,11 @@ def scenarios(
     problem: Any = solution.problem
     tilted = weighted and problem.source.tilt is not None
 
-    def compute(blocks: range) -> list[Step]:
-        fitted_only = real is not None or solution.exact is not None
+    def compute(blocks: range) -> Iterable[Step]:
         frames = problem.source.tilted(blocks) if tilted else problem.source.test(blocks, real)
-        return marked(solution, frames, fitted_only)
+        return marked(solution, frames, fitted_only=real is not None)
 
-    sizes, paths = problem.sizes, paths or problem.paths
+    sizes, paths = problem.plan, paths or problem.paths
     if tilted and problem.source.tilt.scarce:
         paths = problem.quantile_paths
     sizes.announce(
@@ -64,7 +64,7 @@ def scenarios(
     )
     size = sizes.block * len(problem.times) * sizes.step_bytes
 
-    def chunk(blocks: range) -> list[Step]:
+    def chunk(blocks: range) -> Iterable[Step]:
         if again:
             shift = again * paths // sizes.block
             return compute(range(blocks.start + shift, blocks.stop + shift))
@@ -72,7 +72,7 @@ def scenarios(
         beyond = blocks.start >= sizes.blocks and not weighted
         if beyond or not (hedged or real or key in solution.cache.items):
             return marked(solution, problem.source.test(blocks, real), fitted_only=True)
-        if all(problem.portfolio.is_known):  # closed forms are not worth the memory
+        if not solution.learned:  # exact values are not worth the memory
             return compute(blocks)
         return solution.cache.get(key, len(blocks) * size, partial(compute, blocks))
 
@@ -81,37 +81,48 @@ def scenarios(
 
 
 def spare(
-    solution: Solution, share: float, first: int, then: Callable[[list[Step]], Any]
+    solution: Solution, share: float, first: int, then: Callable[[Iterable[Step]], Any]
 ) -> Iterator[Any]:
     """Like a share of the weighted `scenarios`, but apart from them: for choices between policies.
 
     A user's `Paths` have none to spare, and lend their training paths.
     """
     problem: Any = solution.problem
-    sizes, source = problem.sizes, problem.source
+    sizes, source = problem.plan, problem.source
     blocks = sizes.spare(int(share * sizes.paths), first)
     if isinstance(problem.market, Paths):
         blocks = sizes.spare(min(int(share * sizes.paths), sizes.training_paths - sizes.block))
     width = min(len(sizes.chunks(sizes.paths)[0]), (len(blocks) + 1) // 2)
     size = sizes.block * len(problem.times) * sizes.step_bytes
 
-    def compute(some: range) -> list[Step]:
+    def compute(some: range) -> Iterable[Step]:
         return marked(solution, source.tilted(some) if source.tilt else source.test(some))
 
     def chunk(some: range) -> Any:
+        if not solution.learned:
+            return then(compute(some))
         return then(solution.cache.get(some, len(some) * size, partial(compute, some)))
 
     return each(chunk, (blocks[i : i + width] for i in range(0, len(blocks), width)))
 
 
-def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -> list[Step]:
+def _forwards(solution: Solution, frames: list[Frame]) -> Iterator[Step]:
+    for frame in frames:
+        step = solution.mark(solution.problem.observe(frame))
+        solution.mark_rounds(step)
+        step.realised = step.value
+        yield step
+
+
+def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -> Iterable[Step]:
     """Value whole paths backwards, and pass back their cash flows less the hedge's gains.
 
     Exact values need no such correction, and real-world cash flows could not give one. Paths
     that start later than others come after them.
     """
-    problem, portfolio = solution.problem, solution.problem.portfolio
-    fitted_only |= all(portfolio.is_known)
+    if not solution.learned:
+        return ahead(_forwards(solution, frames))
+    problem, mixed = solution.problem, len(solution.learned) < len(solution.is_exact)
     later = solution.mark(problem.observe(frames.pop()))
     later.realised, steps = later.value, [later]
     while frames:
@@ -130,33 +141,35 @@ def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -
             if later.weight is not None and now.weight is not None:
                 # Only the surprise needs the step's weight, and so the weight adds little noise.
                 cash = now.value.lerp(cash, (later.weight / now.weight)[:, None])
-            now.realised = torch.where(portfolio.known, now.value, cash) if portfolio.book else cash
+            now.realised = torch.where(solution.is_exact, now.value, cash) if mixed else cash
         later.shocks = None if later.shocks is None else later.shocks.float()
         later.inside, later = None, now
         steps.append(now)
     return steps[::-1]
 
 
-def mirrored(solution: Solution, steps: list[Step], real: Market | None = None) -> list[Step]:
+def mirrored(solution: Solution, steps: Iterable[Step], real: Market | None) -> Iterator[Step]:
     """The steps with their mirrors, which a `Margin` needs."""
-    pairs = itertools.pairwise(steps)
-    return [steps[0], *(replace(x, mirror=solution.mirror(now, x, real)) for now, x in pairs)]
+    now = None
+    for step in steps:
+        yield step if now is None else replace(step, mirror=solution.mirror(now, step, real))
+        now = step
 
 
 def charged(
-    solution: Solution, charge: Charge, steps: list[Step], real: Market | None = None
-) -> list[Step]:
+    solution: Solution, charge: Charge, steps: Iterable[Step], real: Market | None = None
+) -> Iterable[Step]:
     """The steps with all that this charge needs to find on them."""
     return charge.dressed(mirrored(solution, steps, real) if charge.agreement.lagged else steps)
 
 
 def walk(
-    portfolio: Portfolio, steps: list[Step], policy: Policy
+    portfolio: Portfolio, steps: Iterable[Step], policy: Policy
 ) -> Iterator[tuple[list[Move], Move]]:
     """For each step: a policy's moves since the step before, and its move at this one."""
-    held, now = portfolio.all_held(len(steps[0].state)), steps[0]
+    move = None
     for step in steps:
+        now, held = (move.step, move.after) if move else (step, portfolio.all_held(len(step.state)))
         between, held = portfolio.cross(now, step, held, policy)
         move = portfolio.move(step, held, policy)
         yield between, move
-        held, now = move.after, step

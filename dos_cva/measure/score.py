@@ -1,19 +1,20 @@
 """What a policy earns, loses to default and gives up, on the test paths."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._work import heavy
+from .._work import copies, heavy
 from ..credit.charge import Charge
+from ..estimate import Estimate, batch_means, block_means
 from ..solvers.base import Risky, Solution, risk_free, today
 from ..step import Policy, Step
 from .branches import branched
-from .estimate import Estimate, batch_means, block_means
-from .passage import passages, weighed
+from .passage import Passage, passages, weighed
 from .scenarios import charged, scenarios
 
 TOTALS = ("lost", "spared", "within", "given_up", "forgone")
@@ -21,23 +22,23 @@ TOTALS = ("lost", "spared", "within", "given_up", "forgone")
 
 @heavy
 def prices(solution: Solution) -> list[Estimate]:
-    """What the risk-free policy earns on each trade. Closed forms and the grid need no paths."""
+    """What the risk-free policy earns on each trade. Exact values need no paths."""
     problem, portfolio = solution.problem, solution.problem.portfolio
     found = today(solution)[0].tolist()
-    rougher = found if solution.exact is None else today(solution.coarser)[0].tolist()
+    rougher = today(solution.coarser)[0].tolist() if solution.tabled else found
     direct = [Estimate._beside(*pair) for pair in zip(found, rougher, strict=True)]
-    if solution.exact is not None or all(portfolio.is_known):
+    if not solution.learned:
         return direct
 
-    def means(steps: list[Step]) -> Tensor:
-        return block_means(steps[0].realised, problem.sizes.block)
+    def means(steps: Iterable[Step]) -> Tensor:
+        return block_means(next(iter(steps)).realised, problem.plan.block)
 
     batches = batch_means(list(scenarios(solution, "prices", weighted=True, then=means)))
     # Noise can take a worthless option below zero.
     batches -= batches.mean(0).clip(max=0) * portfolio.never_negative.cpu().numpy() * (1 + 1e-9)
     batches *= portfolio.quantity.cpu().numpy()
-    places = zip(direct, portfolio.place.tolist(), strict=True)
-    return [x if portfolio.is_known[j] else Estimate._of(batches[:, j]) for x, j in places]
+    places, learned = zip(direct, portfolio.place.tolist(), strict=True), set(solution.learned)
+    return [Estimate._of(batches[:, j]) if j in learned else x for x, j in places]
 
 
 def total(parts: Any) -> Any:
@@ -92,38 +93,54 @@ def score(
 
 
 def score_each(
-    solution: Solution, charge: Charge, policies: list[Policy], branch: bool, steps: list[Step]
+    solution: Solution, charge: Charge, policies: list[Policy], branch: bool, steps: Iterable[Step]
 ) -> list[dict[str, Tensor]]:
     """`score_chunk` for each policy. With `branch`, the steps are `branched` for the last."""
     steps, last = charged(solution, charge, steps), policies[-1]
-    if branch:
-        steps, last = branched(solution, steps, last)
-    return [score_chunk(charge, steps, policy) for policy in (*policies[:-1], last)]
+    if branch and solution.learned:
+        steps, last = branched(solution, list(steps), last)
+    each = zip(copies(steps, len(policies)), (*policies[:-1], last), strict=True)
+    return score_chunk([(charge, own, policy) for own, policy in each])
 
 
-def score_chunk(
-    charge: Charge, steps: list[Step], policy: Policy, guide: list[Step] | None = None
-) -> dict[str, Tensor]:
-    """The means over each block of paths. The arguments are those of `passages`."""
-    means = partial(block_means, block=charge.problem.sizes.block)
-    totals = {name: torch.zeros_like(steps[0].discount) for name in TOTALS}
-    no_default = torch.ones_like(steps[0].discount)
-    series: dict[str, list[Tensor]] = defaultdict(list)
+def score_chunk(cases: list[tuple[Charge, Iterable[Step], Policy]]) -> list[dict[str, Tensor]]:
+    """The means over each block of paths, for each case: the arguments of `passages`.
 
-    def chance(step: Step, x: Tensor) -> Tensor:
+    The cases advance together, so that they can share each step and then let go of it.
+    """
+    tallies = [_Tally(charge.problem.plan.block) for charge, *_ in cases]
+    for found in zip(*(passages(*case) for case in cases), strict=True):
+        for tally, passage in zip(tallies, found, strict=True):
+            tally.add(passage)
+    return [tally.result() for tally in tallies]
+
+
+class _Tally:
+    """Sums along the paths of one chunk, and means at each time."""
+
+    def __init__(self, block: int) -> None:
+        self.means = partial(block_means, block=block)
+        self.totals: dict[str, Tensor] = {}
+        self.series: dict[str, list[Tensor]] = defaultdict(list)
+
+    def _chance(self, step: Step, x: Tensor) -> Tensor:
         """Block means that are exact for a constant, whatever the weights."""
         if step.weight is None:
-            return means(x)
-        return means(weighed(step, x)) / means(weighed(step, torch.ones_like(x)))
+            return self.means(x)
+        return self.means(weighed(step, x)) / self.means(weighed(step, torch.ones_like(x)))
 
-    for passage in passages(charge, steps, policy, guide):
+    def add(self, passage: Passage) -> None:
+        totals, series, means = self.totals, self.series, self.means
+        if not totals:
+            totals |= {name: torch.zeros_like(passage.surviving) for name in TOTALS}
+            self.no_default = torch.ones_like(passage.surviving)
         for exposed in passage.halves:
             chances, owed = exposed.chances, weighed(exposed.known, exposed.owed)
             totals["lost"] += chances[:, 0] * owed[:, 0]
             totals["spared"] -= chances[:, 1] * owed[:, 1]
-            series["chances"].append(chance(exposed.step, chances))
+            series["chances"].append(self._chance(exposed.step, chances))
             series["exposures"].append(means(owed))
-            no_default.mul_(torch.exp(-exposed.half.hazard[:, 0]))
+            self.no_default.mul_(torch.exp(-exposed.half.hazard[:, 0]))
         if passage.missed:
             lost, spared = passage.missed
             for name, x in (("lost", lost), ("spared", spared), ("within", lost - spared)):
@@ -134,6 +151,8 @@ def score_chunk(
             if forgone is not None and given_up is not None:
                 totals["forgone"] += forgone.sum(1)
                 totals["given_up"] += given_up.sum(1)
-        series["survival"].append(chance(passage.move.step, no_default))
-    result = {name: means(x) for name, x in totals.items()}
-    return result | {name: torch.stack(items, 1) for name, items in series.items()}
+        series["survival"].append(self._chance(passage.move.step, self.no_default))
+
+    def result(self) -> dict[str, Tensor]:
+        result = {name: self.means(x) for name, x in self.totals.items()}
+        return result | {name: torch.stack(items, 1) for name, items in self.series.items()}

@@ -2,7 +2,7 @@
 
 import bisect
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,13 +13,17 @@ from torch import Tensor
 from .. import _checks as check
 from .._work import finite, upload
 from ..markets.base import Market
+from ..markets.black_scholes import BlackScholes
+from ..markets.heston import Heston
+from ..markets.hull_white import HullWhite
+from ..markets.hybrid import Hybrid
 from ..step import Frame, Policy, Step
 from ..trades.base import Trade, among
 from ..trades.blocks import OneByOne, Struck
 from ..trades.book import Book
 from ..trades.pool import Pool, Pooled
 from ..trades.shapes import Shape
-from ..trades.swaps import Offered, Swap, Swaption
+from ..trades.swaps import Entered, Offered, Swap, Swaption
 from .schedule import Schedule
 
 
@@ -32,6 +36,13 @@ def as_trades(trades: Any) -> list[Trade]:
     for trade in listed:
         check.instance("trades", trade, Trade, "give trades such as dc.Bermudan(payoff, dates)")
     return listed
+
+
+def _delivered(column: Any, skipped: Sequence[float]) -> Trade:
+    """The column that exercise leads to."""
+    if isinstance(column, Swaption) and any(among(t, skipped) for t in column.exercise_dates):
+        return Entered(column.swap, column.exercise_dates, between=True)
+    return column.delivers
 
 
 class Move(NamedTuple):
@@ -55,8 +66,7 @@ class Portfolio:
         quantity: [columns], the units that the bank holds of each; `units` is the same as a list.
         bought: [columns], whether the bank is the one who decides.
         known: [columns], whether its value has a closed form.
-        wide: Whether so many have none that the errors of their fits average out.
-        narrow: Whether they are so few, on so few factors, that finer fits cost little.
+        in_cash: [columns], whether it is an option or a forward that is settled in cash.
         pool: The block of the pooled swaps, if there are any; `pooled` is their column.
     """
 
@@ -69,6 +79,7 @@ class Portfolio:
         self.swaps = [j for j, x in enumerate(trades) if schedule.pooled and isinstance(x, Swap)]
         own = sorted(set(range(len(trades))) - set(self.swaps))
         self.columns, self.owners = [trades[j] for j in own], list(own)
+        skipped = sum(schedule.skipped, ())
         self.pooled, places = len(own), {j: i for i, j in enumerate(own)}
         self.place = self.vector([places.get(j, len(own)) for j in range(len(trades))], torch.long)
         if self.swaps:
@@ -79,20 +90,20 @@ class Portfolio:
         for j, column in enumerate(self.columns):  # the list grows as it is read
             if column.delivers:
                 self.physical.append(j)
-                self.columns.append(column.delivers)
+                self.columns.append(_delivered(column, skipped))
                 self.roots.append(self.roots[j])
                 self.owners.append(self.owners[j])
 
         columns = self.columns
         self.is_known = [isinstance(column, Swap | Pooled) for column in columns]
-        self.wide = self.is_known.count(False) > 32
-        self.narrow = self.is_known.count(False) <= 4 and len(market.state_names) <= 3
         self.known = self.vector(self.is_known)
         self.units = [columns[j].quantity for j in self.roots]
         self.quantity = self.vector(self.units, torch.float64)
         self.optional = self.vector([bool(x.exercise_dates) for x in columns]) & ~self.known
         self.bought = self.optional & (self.quantity > 0)
         self.delivering = self.vector([bool(column.delivers) for column in columns])
+        self.in_cash = ~(self.delivering | self.known)
+        self.some_in_cash = not all(x.delivers or isinstance(x, Swap | Pooled) for x in columns)
         self.never_negative = self.vector([column.never_negative for column in columns])
         self._parents = self.vector(self.physical, torch.long)
         self._make_blocks(schedule)
@@ -139,6 +150,16 @@ class Portfolio:
     def vector(self, items: Any, dtype: torch.dtype = torch.bool) -> Tensor:
         return upload(items, self.device, dtype)
 
+    @property
+    def built_in(self) -> bool:
+        """Whether the market and the trades run no code of a user's."""
+        market = self.market
+        parts = [market, market.equities, market.rates] if type(market) is Hybrid else [market]
+        parts += [x for trade in self.trades for x in (trade, *getattr(trade, "payoffs", ()))]
+        kinds = {type(x) for x in parts}
+        ours = all(kind.__module__.startswith("dos_cva.") for kind in kinds)
+        return ours and isinstance(market, BlackScholes | Heston | HullWhite | Hybrid)
+
     @cached_property
     def shapes(self) -> list[Shape]:
         """What solvers may assume about each column."""
@@ -155,6 +176,9 @@ class Portfolio:
     @cached_property
     def convex(self) -> Tensor:
         return self.vector(self.is_convex)
+
+    def select(self, columns: Iterable[int]) -> list[Trade]:
+        return [self.columns[j] for j in columns]
 
     def running(self, t: float) -> list[bool]:
         """Which columns have not matured by t."""
@@ -241,13 +265,14 @@ class Portfolio:
             floors.append(block.if_put_off(step.t, dates, state) if any(dates) else None)
         return self._join(floors, state)
 
-    def require_finite(self, t: float, state: Tensor, payoff: Tensor) -> None:
+    def require_finite(self, t: float, state: Tensor, payoff: Tensor, first: int = 0) -> None:
+        """Refuse a NaN among the payoffs of the columns from `first` on."""
         if not finite(payoff.sum()):
             for path, j in (~torch.isfinite(payoff)).nonzero()[:1].tolist():
+                name = self.names[self.owners[first + j]]
                 raise ValueError(
-                    f"The payoff of trade {self.names[self.owners[j]]!r} is NaN or infinite at "
-                    f"t={t:g}, in the state {state[path, :6].tolist()}: make it return a finite "
-                    "amount for all prices."
+                    f"The payoff of trade {name!r} is NaN or infinite at t={t:g}, in the state "
+                    f"{state[path, :6].tolist()}: make it return a finite amount for all prices."
                 )
 
     def all_held(self, paths: int) -> Tensor:

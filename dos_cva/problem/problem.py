@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from tqdm import tqdm
@@ -12,12 +12,13 @@ from .. import _memory as memory
 from .._work import ahead, heavy
 from ..markets.paths import Paths
 from ..step import Frame, Step
+from ..trades.base import Trade
 from . import tilt
+from .plan import Plan
 from .portfolio import Portfolio
 from .public import read_state
 from .rounds import Rounds
 from .schedule import Schedule, locate
-from .sizing import Sizes
 from .sources import Simulated, Supplied
 
 T = TypeVar("T")
@@ -42,24 +43,23 @@ class Problem:
         self,
         portfolio: Portfolio,
         schedule: Schedule,
-        sizes: Sizes,
+        plan: Plan,
         *,
         scatter: bool,
         seed: int,
         progress: bool,
     ) -> None:
-        self.portfolio, self.schedule, self.sizes = portfolio, schedule, sizes
+        self.portfolio, self.schedule, self.plan = portfolio, schedule, plan
         self.market, self.device, self.times = portfolio.market, portfolio.device, schedule.steps
-        self.paths, self.quantile_paths = sizes.paths, sizes.quantile_paths
-        self.training_paths = sizes.training_paths
+        self.paths, self.quantile_paths = plan.paths, plan.quantile_paths
+        self.training_paths = plan.training_paths
         self.seed, self.scatter, self.progress = seed, scatter, progress
         self.rounds = Rounds(portfolio, schedule) if any(schedule.skipped) else None
         self.source: Simulated | Supplied = (
-            Supplied(self.market, self.times, seed, self.device, sizes.block)
+            Supplied(self.market, self.times, seed, self.device, plan.block)
             if isinstance(self.market, Paths)
-            else Simulated(portfolio, schedule, seed, sizes.block)
+            else Simulated(portfolio, schedule, seed, plan.block)
         )
-        self.threads = 0  # how many tasks may run side by side, if any; see `_work`
         self.cancels = False  # whether the net amount is so small a part that float32 would lose it
         self.sample = self.observe(self.source.first_training(61, False))  # a few paths today
 
@@ -78,7 +78,14 @@ class Problem:
         self.cancels = bool(gross > 300 * net)
         if self.scatter and isinstance(self.source, Simulated):
             with contextlib.suppress(ValueError):  # they need not work so far out
-                self.source.tilt = tilt.find(self.source, self.observe)
+                self.source.tilt = tilt.find(self.source, self.observe, self.plan.negligible)
+
+    def part(self, trades: Sequence[Trade], steps: Sequence[float]) -> "Problem":
+        """Some trades by themselves, on steps that include all their dates."""
+        schedule = self.schedule.with_steps(steps)
+        portfolio = Portfolio(list(trades), self.market, schedule, self.device)
+        options = {"scatter": self.scatter, "seed": self.seed, "progress": self.progress}
+        return Problem(portfolio, schedule, self.plan, **options)  # type: ignore[arg-type]
 
     def observe(self, frame: Frame) -> Step:
         """Put the trades on a frame."""
@@ -102,7 +109,7 @@ class Problem:
 
     def _reversed(self, frame: Frame, count: int) -> Iterator[Frame]:
         """`count` frames from this one on, last first. If they do not fit, halve and redo."""
-        if count == 1 or count * len(frame.state) * self.sizes.frame_bytes < 300 * memory.MB:
+        if count == 1 or count * len(frame.state) * self.plan.frame_bytes < 300 * memory.MB:
             frames = list(self._frames(frame, count))
             while frames:
                 yield frames.pop()

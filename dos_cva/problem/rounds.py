@@ -9,6 +9,7 @@ import torch
 from .._checks import SAME_DATE
 from ..step import Frame, Round
 from ..trades.base import among
+from ..trades.swaps import Swap
 from .portfolio import Portfolio
 from .schedule import Schedule
 
@@ -28,8 +29,10 @@ class Rounds:
         The first row is the start of the step. A column that has no more dates is at its end.
         """
         portfolio, found = self.portfolio, []
-        known = zip(portfolio.columns, portfolio.is_known, strict=True)
-        events = [np.array([] if skip else sorted(set(x.events()))) for x, skip in known]
+        roots = [portfolio.columns[j] for j in portfolio.roots]  # a swap follows its swaption
+        events = [np.array([] if isinstance(x, Swap) else sorted(set(x.events()))) for x in roots]
+        if portfolio.pool:
+            events[portfolio.pooled] = np.zeros(0)
         for times in self.times:
             own = [x[(x > times[0] + SAME_DATE) & (x < times[-1] - SAME_DATE)] for x in events]
             own = [np.unique(np.searchsorted(times, x - SAME_DATE)) for x in own]
@@ -57,10 +60,14 @@ class Rounds:
         allowed, ends = (torch.zeros_like(payoff, dtype=torch.bool) for _ in range(2))
         for j in np.flatnonzero(places < len(times) - 1).tolist():
             trade, frame, t = portfolio.columns[j], frames[places[j]], float(times[places[j]])
-            seen = t, market, frame.state
-            back[j], payoff[j] = frame.discount, trade.intrinsic(*seen)  # type: ignore[assignment]
+            seen, back[j] = (t, market, frame.state), frame.discount
+            if portfolio.is_known[j]:  # a delivered swap: worth the periods to come, as on offer
+                payoff[j] = payoff[portfolio.roots[j]]
+                allowed[j] = ends[j] = bool(trade.delivers)  # it moves up by one lag
+                continue
+            payoff[j] = trade.intrinsic(*seen)  # type: ignore[assignment]
             if among(t, trade.exercise_dates):
-                allowed[j] = payoff[j] > 0
+                allowed[j] = True if trade.delivers else payoff[j] > 0
             if trade.maturity < t + SAME_DATE:
                 ends[j] = True
             if (paid := trade.cash(*seen)) is not None:

@@ -1,23 +1,41 @@
 """Three sets of times: the dates of the trades, the steps of the solver, and those of profiles."""
 
+import copy
 import itertools
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks as check
+from ..markets.hull_white import HullWhite
 from ..markets.paths import Paths
 from ..trades.base import Trade, among
 from ..trades.pool import Pool
 from ..trades.swaps import Swap
+from .risk import Risks
 
 FEW = 12
-"""A date is a step if one option in this many has it. Each of a few trades is a large part of the
-net value, so its decisions need the others' values on the very day."""
+"""Up to so many options keep a step at each of their dates, if they dwarf the rest. Each is then a
+large part of the net value, so its decisions need the others' values on the very day. Likewise a
+date is a step if options with this fraction (one in so many) of the risk have it."""
+
+
+class Liberties(NamedTuple):
+    """What a method can do without a step at every date, or a fit at every step.
+
+    Attributes:
+        pools: Let swaps pay between steps.
+        skips: Let options decide between steps.
+        lattices: Value on a lattice the trades that depend on one or two Gaussian variables.
+    """
+
+    pools: bool = False
+    skips: bool = False
+    lattices: bool = False
 
 
 def locate(t: float, times: Sequence[float], name: str, remedy: str) -> int:
@@ -61,23 +79,48 @@ def _near_expiry(trades: list[Trade], times: list[float]) -> list[float]:
     return [end - dt / k for end, dt in last for k in (2.5, 8) if len(ends) < 5 and dt > 1e-4]
 
 
-def _offsetting(trades: list[Trade]) -> bool:
-    """Whether they are a few options, some bought and some sold.
+def _fineness(trades: list[Trade], count: float, rates_are_exact: bool) -> float:
+    """How many times the usual steps these trades need, if they are in effect `count` trades.
 
-    Their net value may be positive only in a tail. Mean exposure then bends sharply in time, and
-    the usual steps can miss a CVA by a few percent. Among more trades it averages out.
+    The net value of a few that offset may be positive only in a tail. Mean exposure then bends
+    sharply in time, and the usual steps can miss a CVA by a few percent. Among more trades that
+    averages out. A swap's error is ten times smaller, and worth removing only if steps are cheap.
     """
-    sides = {math.copysign(1, x.quantity) for x in trades}
-    return len(trades) <= 4 and len(sides) == 2 and not any(isinstance(x, Swap) for x in trades)
+    if any(isinstance(x, Swap) or x.delivers for x in trades):
+        offsets = rates_are_exact
+    else:
+        offsets = min(x.quantity for x in trades) < 0 < max(x.quantity for x in trades)
+    return float(np.clip(7 - count, 1, 3)) if offsets else 1.0
 
 
-def _split(times: list[float], steps: int) -> list[float]:
+def _split(times: list[float], steps: float) -> list[float]:
     """Points that cut the longer steps into equal parts, of which about `steps` fill the time."""
     found = []
     for start, end in itertools.pairwise(times):
         parts = round((end - start) * steps / times[-1] - 1e-6)
         found += [start + (end - start) * i / parts for i in range(1, parts)]
     return found
+
+
+def _may_skip(trade: Trade, pools: bool, skips: bool) -> bool:
+    """Whether it is an option that can decide between steps. A swap that it delivers then has to
+    pay between them."""
+    return skips and not isinstance(trade, Swap) and (pools or not trade.delivers)
+
+
+def _kept_dates(trades: list[Trade], free: list[int], risks: Risks, pools: bool) -> Sequence[float]:
+    """The dates that must be steps, if the options in `free` can do without."""
+    few = [core for core in risks.cores(free) if len(core) <= FEW]
+    spared = set(free) - set(few[-1] if few else ())
+    kept = [x for j, x in enumerate(trades) if j not in spared]
+    kept += [x.delivers for x in kept if x.delivers]
+    uses: dict[float, float] = defaultdict(float)
+    for j in free:
+        for t in set(trades[j].events()):
+            uses[round(t, 8)] += risks.amounts[j]
+    least = risks.amounts[free].sum() / FEW
+    common = [t for t in _dates(trades[j] for j in free) if uses[round(t, 8)] > least]
+    return _dates((x for x in kept if not (pools and isinstance(x, Swap))), *common)
 
 
 def _requested(times: Any, horizon: float) -> tuple[float, ...]:
@@ -107,14 +150,14 @@ class Schedule:
         self,
         trades: list[Trade],
         market: Any,
+        risks: Risks,
         steps: int,
         times: Any,
-        pools: bool,
-        skips: bool,
+        liberties: Liberties,
         quick: bool,
     ) -> None:
-        trades = trades + [trade.delivers for trade in trades if trade.delivers]
-        events, ends = _dates(trades), np.array([trade.maturity for trade in trades])
+        columns = trades + [trade.delivers for trade in trades if trade.delivers]
+        events, ends = _dates(columns), np.array([x.maturity for x in columns])
         asked = () if times is None else _requested(times, events[-1])
         self.pooled, skipped = False, ()
         if isinstance(market, Paths):
@@ -125,36 +168,42 @@ class Schedule:
                 locate(t, given, "times", "give times that the paths have")
             self.steps = every
         else:
+            material = [x for x, small in zip(trades, risks.negligible, strict=True) if not small]
+            exact = liberties.lattices and isinstance(market, HullWhite)
+            fineness = 1 if quick else _fineness(material, risks.count, exact)
+
+            def refined(times: list[float]) -> list[float]:
+                more = _split(times, fineness * steps) if fineness > 1 else []
+                late = _near_expiry(material, times + more) if steps >= 8 else []
+                return list(check.distinct([*times, *asked, *more, *late]))
+
             every = _fill(events, ends, steps, market.max_step, 1 + (len(events) <= 4 * steps))
-            more = _split(every, 3 * steps) if _offsetting(trades) and not quick else []
-            late = _near_expiry(trades, every + more) if steps >= 8 else []
-            self.steps = list(check.distinct([*every, *asked, *more, *late]))
+            self.steps = refined(every)
             if len(events) > 4 * steps:
-                skipped = self._thin(trades, market, steps, asked, pools, skips)
+                swaps = [x for x in columns if isinstance(x, Swap)]
+                pools = liberties.pools and Pool.takes(market, swaps)
+                free = [j for j, x in enumerate(trades) if _may_skip(x, pools, liberties.skips)]
+                kept = _kept_dates(trades, free, risks, pools)
+                ends = np.quantile(ends, [0.25, 0.5, 1], method="higher")
+                longest = min(4.5, ends[-1] / 3) / steps if pools else math.inf  # up to a quarter
+                kept = check.distinct([*kept, *asked, *ends])
+                thin = _fill(kept, ends, steps, min(market.max_step, longest), 1)
+                self.pooled = pools and len(swaps) > 16
+                if 2 * len(thin) <= len(self.steps):
+                    self.steps, self.pooled = refined(thin), pools
+                    dates = _dates(trades[j] for j in free)
+                    skipped = tuple(t for t in dates if not among(t, self.steps))
         self.every, self.profile = every, list(asked or every)
         self.dates = check.distinct([*every, *self.steps])
         cuts = np.searchsorted(skipped, self.steps)
         self.skipped = [skipped[low:high] for low, high in itertools.pairwise(cuts)]
 
-    def _thin(
-        self, trades: list[Trade], market: Any, steps: int, asked: Any, pools: bool, skips: bool
-    ) -> Any:
-        """Take fewer steps if that is worth it, and return the options' dates that lose theirs."""
-        swaps = [trade for trade in trades if isinstance(trade, Swap)]
-        pools = pools and Pool.takes(market, swaps)
-        options = [x for x in trades if skips and not (isinstance(x, Swap) or x.delivers)]
-        free = set(options) | set(swaps if pools else ())
-        uses = Counter(round(t, 8) for option in options for t in set(option.events()))
-        common = [t for t in _dates(options) if FEW * uses[round(t, 8)] >= len(options)]
-        ends = np.quantile([x.maturity for x in trades], [0.25, 0.5, 1], method="higher")
-        kept = _dates((x for x in trades if x not in free), *common, *asked, *ends)
-        longest = min(4.5, ends[-1] / 3) / steps if pools else math.inf  # a quarter, or less
-        thin = _fill(kept, ends, steps, min(market.max_step, longest), 1)
-        if 2 * len(thin) > len(self.steps):
-            self.pooled = pools and len(swaps) > 16
-            return ()
-        self.steps, self.pooled = thin, pools
-        return tuple(t for t in _dates(options) if not among(t, thin))
+    def with_steps(self, steps: Sequence[float]) -> "Schedule":
+        """A plain schedule with just these steps, for trades that have no other dates."""
+        plain = copy.copy(self)
+        plain.steps = plain.every = plain.profile = list(steps)
+        plain.dates, plain.pooled, plain.skipped = tuple(steps), False, [()] * (len(steps) - 1)
+        return plain
 
     @property
     def complete(self) -> bool:

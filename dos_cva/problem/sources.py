@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .. import _checks as check
 from .. import _ridge as ridge
-from .._random import EvenShocks, Stream, among_neighbours, derive
+from .._random import EvenShocks, Stream, derive
 from .._work import finite, upload
 from ..markets.base import Market
 from ..markets.black_scholes import BlackScholes
@@ -30,7 +30,6 @@ class Simulated:
         self.times, self.skipped = schedule.steps, schedule.skipped
         self.seed, self.block, self.factors = seed, block, portfolio.factors
         self.tilt: Tilt | None = None
-        self.evenly = False  # whether training draws are spread `among_neighbours`
         # With many assets their draws stay in float32. Every other market is given float64.
         self._bulk = type(self.market) is BlackScholes and self.market.shocks > 8
         self._bulk &= not any(self.skipped)
@@ -125,9 +124,6 @@ class Simulated:
 
     def next_training(self, frame: Frame) -> Frame:
         stream = Stream(self.device, self.seed, "train", frame.n)
-        if self.evenly:
-            z = among_neighbours(stream, frame.state[:, : self.factors], self.market.shocks)
-            return self.advance(frame, z)
         dtype = torch.float32 if self._bulk else torch.float64
         return self.advance(frame, stream.normal(len(frame.state), self.market.shocks, dtype=dtype))
 

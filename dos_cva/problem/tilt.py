@@ -54,7 +54,7 @@ class Tilt:
         return 2 / (1 + logs.clamp(max=600).exp().mean(2))
 
 
-def find(source: Any, observe: Callable[[Frame], Step]) -> Tilt | None:
+def find(source: Any, observe: Callable[[Frame], Step], negligible: Any) -> Tilt | None:
     """Send out a few paths, very widely, and aim at a sample of those that carry the value."""
     portfolio, times, shocks = source.portfolio, source.times, source.market.shocks
     if shocks > 4 or portfolio.book or any(source.skipped):
@@ -78,7 +78,8 @@ def find(source: Any, observe: Callable[[Frame], Step]) -> Tilt | None:
     mass = best * weight[:, None]
     rarity = (mass * best).mean(0) / mass.mean(0).square().clamp(min=1e-300)
     together = float(rarity[-1])  # among common trades, a fairly rare one hardly matters
-    rare = (rarity[:-1] > (RARE / 2 if together > RARE / 2 else RARE)).nonzero()[:, 0]
+    rarity = rarity[:-1] * portfolio.vector(~negligible)
+    rare = (rarity > (RARE / 2 if together > RARE / 2 else RARE)).nonzero()[:, 0]
     if not len(rare):
         return None
     chances = (mass / mass.sum(0).clamp(min=1e-300))[:, rare].T.flatten().cumsum(0) / len(rare)

@@ -13,14 +13,15 @@ from ..credit import wide_steps
 from ..credit.agreement import CSA, Agreement
 from ..credit.charge import Charge
 from ..credit.parties import Counterparty
+from ..estimate import Estimate
 from ..measure import allocation, bounds, certificate, lookup
 from ..measure.contest import Scores, trial
-from ..measure.estimate import Estimate
 from ..measure.profiles import future_cva
 from ..measure.scenarios import real_world
 from ..measure.score import Score
 from ..problem.portfolio import as_trades
 from ..solvers.base import Risky, risk_free
+from ..solvers.grid.risky import BOTH
 from ..solvers.neural import Neural
 from ..step import Policy, Step
 from . import diagnosis, plots
@@ -80,8 +81,6 @@ def charge_for(
 class _Harmless(Risky):
     """Default cannot happen, or costs nothing."""
 
-    exact = (0.0, 0.0)
-
     def exercise(self, step: Step, held: Tensor) -> Tensor:
         return step.exercise
 
@@ -97,36 +96,38 @@ class CVA(Report):
 
     def __init__(self, valuation: Valuation, charge: Charge, sharpen: bool = True) -> None:
         self.valuation, self._charge, self._solution = valuation, charge, valuation.model
-        self.settings = valuation.settings | charge.settings()
         self._title = "Credit valuation adjustment" + ", bilateral" * (charge.bank is not None)
         self._general = charge.agreement.lagged or bool(charge.random)
-        others = ", 'dos' or 'grid'" + ", or 'sgbm' or 'lsm' without netting" * (
-            not charge.agreement.netting
-        )
+        others = ", 'dos' or 'grid'"
+        others += ", or 'sgbm' or 'lsm' without netting" * (not charge.agreement.netting)
+        others *= not self._general
         self._missing = (
             f"method={valuation.settings['method']!r} gives only the naive CVA here: for the "
-            f"default-aware one, value with method='neural'{'' if self._general else others}."
+            f"default-aware one, value with method='auto' or 'neural'{others}."
         )
-        self._checked = valuation._job.solver._checked and not charge.harmless()
+        self._solver = valuation._job.solver
+        self._grid = None
+        if not (self._general or charge.harmless()):
+            self._grid = self._solver._on_grid(self._solution, charge)
+        self._checked = self._solver._checked and not (charge.harmless() or self._grid)
         self._scores = Scores(self._solution, charge, sharpen=sharpen and self._checked)
-        if self._solution.exact is not None:  # the grid finds both CVAs at once, or refuses
-            self._total("naive")
+        self.settings = valuation.settings | charge.settings()
+        if "values" in self.settings:  # the method had a choice
+            self.settings["cva"] = "grid" if self._grid else "simulated"
 
     @cached_property
     def _risky(self) -> Risky | None:
         if self._charge.harmless():
             return _Harmless()
-        solver = self.valuation._job.solver
-        able = solver._general or not self._general
-        return solver.fit_risky(self._solution, self._charge) if able else None
+        able = self._solver._general or not self._general
+        return self._grid or (
+            self._solver.fit_risky(self._solution, self._charge) if able else None
+        )
 
     @cached_property
-    def _rougher(self) -> Any:
-        """An exact method's two CVAs at a lower resolution."""
-        risky, coarser = self._risky, self._solution.coarser
-        if not self._charge.harmless() and coarser is not self._solution:
-            risky = self.valuation._job.solver.fit_risky(coarser, self._charge)
-        return risky and risky.exact
+    def _on_grid(self) -> dict[str, Estimate]:
+        assert self._grid is not None
+        return self._grid.totals()
 
     @cached_property
     def _policies(self) -> dict[str, Policy]:
@@ -148,16 +149,23 @@ class CVA(Report):
             raise ValueError(self._missing)
         return self._policies["optimal"]
 
-    def _score(self, which: str) -> Score:
-        """The naive score needs no training."""
-        return self._scores.of(self._aware() if which == "optimal" else risk_free)
+    def _policy(self, which: str) -> Policy:
+        """The naive one needs no training."""
+        return self._aware() if check.choice("policy", which, BOTH) == "optimal" else risk_free
 
-    def _total(self, which: str) -> Estimate:
-        exact = self._solution.exact is not None or self._charge.harmless()
-        if not (exact and self._risky and self._risky.exact):
+    def _score(self, which: str) -> Score:
+        return self._scores.of(self._policy(which))
+
+    def _total(self, which: str, alone: bool = False) -> Estimate:
+        """One policy's CVA. With `alone`, a grid does not solve for the other too."""
+        if self._charge.harmless():
+            return Estimate(0.0, 0.0)
+        if not self._grid:
             return self._score(which).cva
-        total = Estimate._beside(*(x[which == "naive"] for x in (self._risky.exact, self._rougher)))
-        return total + self._score(which)["within"] if wide_steps.matters(self._charge) else total
+        total = (self._grid.totals([which]) if alone else self._on_grid)[which]
+        if wide_steps.matters(self._charge) and not self._grid.most:
+            total += self._score(which)["within"]
+        return total
 
     @property
     def _totals(self) -> dict[str, Estimate]:
@@ -250,7 +258,7 @@ class CVA(Report):
 
         It is `optimal` less a gap from the dual problem. So the policy is proved to keep at least
         `saving / (naive - lower_bound())` of the best saving. A poor policy or a poor fit lowers
-        the bound, and cannot break it. From the grid it is the exact optimum.
+        the bound, and cannot break it. On a grid it is the exact optimum.
 
         It bounds the CVA as this valuation defines it. Default is integrated over its time steps.
         A trade is worth what the learned risk-free policy truly earns, which `upper_bounds` can
@@ -271,7 +279,7 @@ class CVA(Report):
         certificate.require_a_bound(self._charge)
         bounds.require_room(self._solution.problem, paths or 2048, inner)
         decides = self._solution.problem.portfolio.bought.any() and not self._charge.harmless()
-        if not decides or (self._solution.exact is not None and self._risky and self._risky.exact):
+        if not decides or self._grid:
             return self.optimal
         policy, twin = self._aware(), self.valuation._stepwise
         if twin is not self.valuation:
@@ -398,35 +406,43 @@ class CVA(Report):
         """
         return Greeks(self, policy)
 
-    def allocate(self) -> list[Estimate]:
-        """One estimate per trade, adding up to `optimal`. Without netting, each one's own CVA.
+    @check.keywords
+    def allocate(self, *, policy: str = "optimal") -> list[Estimate]:
+        """One estimate per trade, adding up to the CVA. Without netting, each one's own CVA.
 
         A trade bears the value that its own exercise gives up, and on each path the default loss
         times its share of the net value. So one that offsets the others gets a negative part.
         Under a margin period a loss comes from the value's moves, which these shares do not see:
         `incremental` does.
+
+        Args:
+            policy: "optimal" or "naive": which of the two CVAs. "naive" needs no training.
         """
-        return allocation.allocate(self._solution, self._charge, self._aware(), self.optimal)
+        which = check.choice("policy", policy, BOTH)
+        total = getattr(self, which)
+        return allocation.allocate(self._solution, self._charge, self._policy(which), total)
 
     @check.keywords
-    def incremental(self, trades: Any) -> Estimate:
-        """The optimal CVA with these trades added, less that without them.
+    def incremental(self, trades: Any, *, policy: str = "optimal") -> Estimate:
+        """The CVA with these trades added, less that without them.
 
         With netting both are solved anew, on the same steps and paths, so that most of their
         noise cancels. Without it, this is the new trades' own CVA.
 
         Args:
             trades: One trade, or several.
+            policy: "optimal" or "naive": which of the two CVAs. "naive" needs no training.
         """
-        job, added = self.valuation._job, as_trades(trades)
+        which, added = check.choice("policy", policy, BOTH), as_trades(trades)
+        job = self.valuation._job
         held, netted = job.given["trades"], self._charge.agreement.netting
         jobs = [job.but(trades=[*held * netted, *added]).warned()]
         if netted:  # the new trades' dates stay, so that the steps do
-            jobs.append(job.but(trades=[*held, *(x.emptied() for x in added)]))
-            jobs[1].problem.source.tilt = jobs[0].problem.source.tilt
+            jobs.append(jobs[0].like(trades=[*held, *(x.emptied() for x in added)]))
         found = []
         for each, charge in [(x, self._charge.on(x.problem)) for x in jobs]:
-            found.append(CVA(each.run(), charge, sharpen=not netted).optimal)
+            result = CVA(each.run(), charge, sharpen=not netted)
+            found.append(result.optimal if which == "optimal" else result._total(which, alone=True))
         return found[0] - found[1] if netted else found[0]
 
     @check.keywords

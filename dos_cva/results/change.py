@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks as check
+from ..estimate import Estimate
 from ..markets.paths import Paths
 from ..measure.change import outcomes
-from ..measure.estimate import Estimate
 from ..measure.scenarios import real_world
 from ..problem.schedule import locate
 from ..trades.base import among

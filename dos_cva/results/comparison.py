@@ -12,9 +12,9 @@ from .._memory import TooLarge
 from ..credit.agreement import Agreement
 from ..credit.charge import Charge
 from ..credit.parties import Counterparty
+from ..estimate import Estimate
 from ..markets.base import Market
 from ..markets.paths import Paths
-from ..measure.estimate import Estimate
 from ..problem.portfolio import as_trades
 from ..solvers.base import EFFORTS, Solver
 from . import plots
@@ -76,7 +76,8 @@ def compare(
         result.valuations[name], result.cvas[name] = valuation, adjust(valuation)
         result.seconds[name] = time.perf_counter() - start
     settings = result.cvas[name][1].settings if counterparty else valuation.settings
-    result.settings = {key: x for key, x in settings.items() if key not in ("method", "netting")}
+    own = "method", "values", "cva", "netting"
+    result.settings = {key: x for key, x in settings.items() if key not in own}
     if "grid" in result.valuations:
         result._exact = _figures(result.valuations["grid"], result.cvas["grid"])
     elif exact := valuation._exact:

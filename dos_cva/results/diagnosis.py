@@ -2,11 +2,11 @@
 
 import warnings
 
-from ..measure.estimate import Estimate
+from ..estimate import Estimate
 from ..solvers.base import Solution, today
 
 REMEDY = "Raise effort or training_paths, and compare seeds"
-MORE_PATHS = "Raise effort or paths; on one or two assets, try method='grid'"
+MORE_PATHS = "Raise effort or paths"
 
 
 def doubt(problem: str, remedy: str = REMEDY) -> None:
@@ -20,7 +20,8 @@ def check_prices(solution: Solution, prices: list[Estimate]) -> None:
     """
     portfolio, tilt = solution.problem.portfolio, solution.problem.source.tilt
     places, fitted = portfolio.place.tolist(), today(solution)[0].tolist()
-    options = [i for i, j in enumerate(places) if portfolio.columns[j].never_negative]
+    learned = {j for j in solution.learned if portfolio.columns[j].never_negative}
+    options = [i for i, j in enumerate(places) if j in learned]
     gross = sum(abs(prices[i].mean) for i in options)
     if gross < 1e-100:  # no path paid anything
         return

@@ -14,7 +14,7 @@ from .._memory import TooLarge
 from ..credit.agreement import CSA
 from ..credit.charge import Charge
 from ..credit.parties import Counterparty
-from ..measure.estimate import Estimate
+from ..estimate import Estimate
 from ..measure.score import score
 from ..problem.portfolio import Portfolio
 from ..problem.public import show_state, to_alive

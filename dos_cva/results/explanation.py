@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks as check
-from ..measure.estimate import Estimate, mean_and_error
+from ..estimate import Estimate, mean_and_error
 from ..measure.score import Score
 from ..problem import Problem
 from . import plots

@@ -7,7 +7,7 @@ from .. import _checks as check
 from .._inference import trainable
 from ..credit.agreement import CSA
 from ..credit.parties import Counterparty
-from ..measure.estimate import Estimate
+from ..estimate import Estimate
 from ..measure.score import score
 from ..solvers.base import risk_free
 from .adjustment import charge_for

@@ -11,12 +11,10 @@ import pandas as pd
 from .. import _checks as check
 from ..credit import wide_steps
 from ..credit.charge import Charge
+from ..estimate import Estimate
 from ..measure import bumps, inputs
-from ..measure.estimate import Estimate
 from ..measure.inputs import FAMILIES, Input
-from ..solvers.base import Solution, risk_free
-from ..solvers.grid import Grid
-from ..solvers.grid.tables import GridValues
+from ..solvers.base import Solution
 from ..step import Policy
 from . import plots
 from .report import Report
@@ -52,7 +50,7 @@ class Greeks(Report):
         self._result, self._which = result, check.choice("policy", policy, plots.POLICIES)
         self.settings = result.settings | {"policy": policy}
         self._title = "Greeks of the CVA" + ", bilateral" * (result._charge.bank is not None)
-        self._policy: Policy = result._aware() if policy == "optimal" else risk_free
+        self._policy: Policy = result._policy(policy)
         self._problem, charge = result._solution.problem, result._charge
         ends = [trade.maturity for trade in result.valuation.trades]
         found = inputs.of_market(result.valuation.market, min(ends), max(ends))
@@ -63,7 +61,7 @@ class Greeks(Report):
         }
         if not self._inputs:
             raise ValueError(f"There are no Greeks: {found['delta']}; and {found['credit']}.")
-        self._exact = isinstance(result._solution, GridValues) and not result._general
+        self._grid = result._grid
         self._known = all(self._problem.portfolio.is_known)
         csa = charge.agreement.csa
         jumps = wide_steps.matters(charge) or (csa and csa.minimum_transfer)
@@ -99,26 +97,23 @@ class Greeks(Report):
         if name in self._missing:
             raise ValueError(self._missing[name])
         given = self._inputs[name]
-        if name == "credit" and not self._exact:
+        if name == "credit" and not self._grid:
             return self._on_the_same_steps(given)
         if name != "credit" and self._result._charge.harmless():
             return [Estimate(0.0, 0.0) for _ in given]
         return [self._slope(name, x) for x in self._problem.track(given, name)]
 
     def _job(self, market: Any) -> Job:
-        """The job in another market, with the same nodes and importance sampling."""
-        solution, problem = self._result._solution, self._problem
+        """The job in another market, with the same steps and importance sampling."""
+        problem = self._problem
         changes: dict[str, Any] = {"market": market, "progress": False}
-        if isinstance(solution, GridValues):
-            changes["method"] = Grid(points=solution.lattice.points)
         fewer = self._known and problem.schedule.pooled
         if fewer:  # a large book shares out about twice its paths among the bumps
             count = sum(map(len, self._inputs.values())) * (1 if self._smooth else 2)
             changes["paths"] = max(2 * problem.paths // max(count, 16), min(problem.paths, 4096))
-        job = self._result.valuation._job.but(**changes)
-        source: Any = job.problem.source
-        source.tilt = problem.source.tilt
+        job = self._result.valuation._job.like(**changes)
         if fewer:
+            source: Any = job.problem.source
             source.calibration_paths = job.problem.paths
         return job
 
@@ -169,12 +164,12 @@ class Greeks(Report):
         if key in kept:
             return kept[key]
         job = self._job(market)
-        if family == "delta" and job.solver._checked and not self._known:
+        if family == "delta" and job.solver._checked and base.learned:
             solution = bumps.restarted(base, job.problem)
         else:
             solution = job.solver.fit(job.problem)
         solution.cache.budget = 0  # each path is needed once
-        if not self._known and base.exact is None:
+        if base.learned:
             kept[key] = solution
         return solution
 
@@ -184,10 +179,9 @@ class Greeks(Report):
         """The bumped job's CVA, on any one set of paths."""
         result, (market, party, bank) = self._result, moved
         make = partial(Charge, counterparty=party, agreement=result._charge.agreement, bank=bank)
-        if self._exact:
-            same = market is self._problem.market
-            valuation = result.valuation if same else self._job(market).run()
-            total = type(result)(valuation, make(valuation._problem))._total(self._which)
+        if self._grid:
+            problem = self._problem if market is self._problem.market else self._job(market).problem
+            (total,) = self._grid.again(make(problem)).totals([self._which]).values()
             return lambda again: total
         solution = self._solved(family, (given.label, change), market)
         charge = make(solution.problem)
@@ -202,7 +196,7 @@ class Greeks(Report):
         if len(sides) == 1:
             sides[0.0] = self._problem.market, charge.counterparty, charge.bank
         (a, first), (b, second) = ((x, rerun(x, moved)) for x, moved in sides.items())
-        most = 1 if self._exact else self._result._scores.most
+        most = 1 if self._grid else self._result._scores.most
         return bumps.sharpened(lambda again: [(first(again) - second(again)) / (a - b)], most)[0]
 
     def _on_the_same_steps(self, given: list[Input]) -> list[Estimate]:

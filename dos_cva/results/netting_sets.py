@@ -12,9 +12,9 @@ from .._inference import trainable
 from ..credit.agreement import CSA, Agreement
 from ..credit.charge import Charge
 from ..credit.parties import Counterparty
+from ..estimate import Estimate
 from ..markets.base import Market
 from ..markets.paths import Paths
-from ..measure.estimate import Estimate
 from ..problem.portfolio import as_trades
 from .adjustment import CVA
 from .report import Report

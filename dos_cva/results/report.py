@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._inference import all_trainable, trainable
 from ..credit.charge import Charge
-from ..measure.estimate import Estimate, figure
+from ..estimate import Estimate, figure
 
 
 class Report(ABC):

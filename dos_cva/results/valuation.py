@@ -13,22 +13,24 @@ from .. import _checks as check
 from .. import _memory as memory
 from .._inference import all_trainable
 from ..credit.agreement import CSA
+from ..estimate import Estimate
 from ..markets.base import Market
 from ..markets.overrides import trusted
 from ..markets.paths import Paths
 from ..measure import bounds, lookup
-from ..measure.estimate import Estimate
 from ..measure.profiles import Profile
 from ..measure.score import prices
 from ..problem import Problem
 from ..problem.misfits import warn_of_misfits
+from ..problem.plan import Plan, Wanted
 from ..problem.portfolio import Portfolio, as_trades
-from ..problem.schedule import Schedule
-from ..problem.sizing import Sizes, Wanted
+from ..problem.risk import Risks
+from ..problem.schedule import Liberties, Schedule
+from ..solvers.auto import Auto
 from ..solvers.base import EFFORTS, Solution, Solver, risk_free
 from ..solvers.dos import DOS
 from ..solvers.grid import Grid
-from ..solvers.grid.lattice import reach
+from ..solvers.grid.solver import reach
 from ..solvers.lsm import LSM
 from ..solvers.neural import Neural
 from ..solvers.sgbm import SGBM
@@ -37,14 +39,14 @@ from .cube import Cube
 from .exposure import Exposure
 from .report import Report, estimates_frame
 
-METHODS: dict[str, type[Solver]] = {x.name: x for x in (Neural, DOS, SGBM, LSM, Grid)}
+METHODS: dict[str, type[Solver]] = {x.name: x for x in (Auto, Neural, DOS, SGBM, LSM, Grid)}
 
 
 def value(
     trades: Any,
     market: Market | Paths,
     *,
-    method: str | Solver = "neural",
+    method: str | Solver = "auto",
     effort: str = "standard",
     seed: int = 0,
     device: Any = None,
@@ -60,8 +62,8 @@ def value(
     Args:
         trades: One trade, or several.
         market: A market, or `Paths`.
-        method: "neural", "dos", "sgbm", "lsm", "grid", or a `Solver`. One that was made
-            with an `effort` keeps it.
+        method: "auto", "neural", "dos", "sgbm", "lsm", "grid", or a `Solver`. One that was made
+            with an `effort` keeps it. "auto" is exact where it can be, and learns the rest.
         effort: "quick", "standard" or "precise". Each is several times slower than the last.
         seed: Fixes the result on one device. Global random state is left alone.
         device: A torch device; by default CUDA if there is one, else the CPU.
@@ -69,14 +71,15 @@ def value(
             unless it is "quick" a PFE is then read from at least 2^18, as is a noisy CVA.
         training_paths: By default `effort` decides, but they are no more than `paths`, nor
             fewer than 2,048.
-        steps: About how many time steps to take, if the trades' own dates are fewer. Up to four
-            options, some bought and some sold, get three times as many unless `effort` is "quick".
+        steps: About how many time steps to take, if the trades' own dates are fewer. A few trades
+            that offset one another get up to three times as many, unless `effort` is "quick".
         progress: False hides the progress bars, here and in all that uses this valuation.
         times: The times of profiles: a spacing in years, or a list. Today is put first, and the
             last maturity stands in for any beyond it. By default, every date of every trade and
             points between: give it if the trades have hundreds of dates. Prices and CVA are fast
             without it.
-        **options: For the method: see `Neural`, `DOS`, `SGBM`, `LSM` and `Grid`.
+        **options: For the method: see `Neural`, `DOS`, `SGBM`, `LSM` and `Grid`. One of
+            `Neural`'s selects that method in place of "auto".
     """
     return Job(**locals()).warned().run()
 
@@ -87,15 +90,16 @@ def solver_for(method: str | Solver, effort: str, options: dict[str, Any]) -> So
     if isinstance(method, Solver):
         check.known_keywords("value", options, ours)
         kind: Any = type(method)
-        if type(method) not in (Neural, DOS, Grid) or method._effort or effort == "standard":
+        if type(method) not in (Auto, Neural, DOS, Grid) or method._effort or effort == "standard":
             return method
         again, plain = kind(**method._options | {"effort": effort}), vars(kind(**method._options))
         vars(again).update({k: x for k, x in vars(method).items() if x != plain.get(k)})  # edits
         return again
     kind = METHODS[check.choice("method", method, METHODS)]
+    kind = Neural if kind is Auto and options else kind
     theirs = inspect.signature(kind).parameters
     check.known_keywords(
-        f"value with method={kind.name!r}", options, dict.fromkeys([*ours, *theirs])
+        f"value with method={method.strip().lower()!r}", options, dict.fromkeys([*ours, *theirs])
     )
     return kind(**options, **({"effort": effort} if "effort" in theirs else {}))
 
@@ -126,33 +130,32 @@ class Job:
             "method": solver,
             "options": {},
         }
-        more = 0 if self.effort == "quick" else 2**18  # quantiles need more paths than means do
-        wanted = Wanted(paths, training_paths, solver.paths[self.effort], more)
+        quick, default = self.effort == "quick", solver.paths[self.effort]
         if isinstance(market, Market):
-            count = paths or wanted.default[0]
+            count = paths or default[0]
             job = f"A job with steps={steps:,} and paths={count:,}"
             memory.require(12.0 * steps * count, device, job, "lower paths or steps")
         ours = str(getattr(solver.fit, "__module__", "")).startswith("dos_cva.")  # not overridden
-        liberties = ours and solver._pools, ours and solver._skips
-        schedule = Schedule(
-            trades, market, steps, given["times"], *liberties, self.effort == "quick"
-        )
+        liberties = solver._liberties if ours else Liberties()
+        risks = given.get("risks") or Risks(trades, market)
+        schedule = Schedule(trades, market, risks, steps, given["times"], liberties, quick)
         if isinstance(market, Market):
             market = trusted(
                 market, check.distinct([*schedule.steps, *sum(schedule.skipped, ())]), device
             )
         portfolio = Portfolio(trades, market, schedule, device)
-        sizes = Sizes(portfolio, schedule, wanted)
+        threads = solver._threads() and portfolio.built_in
+        wanted = Wanted(paths, training_paths, default, quick, threads)
+        plan = Plan.of(portfolio, schedule, risks, wanted, exact=not solver._learns(portfolio))
         scatter = solver.scatter or (isinstance(market, Market) and market.real_world() is not None)
         self.problem = Problem(
-            portfolio, schedule, sizes, scatter=scatter, seed=seed, progress=progress
+            portfolio, schedule, plan, scatter=scatter, seed=seed, progress=progress
         )
         if reason := self.solver._refusal(self.problem):
             check.refuse("method", self.solver.name, reason)
         remedy = "lower paths or effort; for profiles give fewer times, such as times=0.25"
-        sizes.announce(
-            "A job", 4 * sizes.paths, remedy + "; or use method='neural'" * (not solver._skips)
-        )
+        remedy += "; or use method='auto'" * (not liberties.skips)
+        plan.announce("A job", 4 * plan.paths, remedy)
         self.problem.rehearse()
 
     @staticmethod
@@ -164,7 +167,13 @@ class Job:
 
     def but(self, **changes: Any) -> "Job":
         """The same job with some other arguments."""
-        return Job(**self.given | changes)
+        return Job(**self.given | {"risks": None} | changes)
+
+    def like(self, **changes: Any) -> "Job":
+        """The same with this job's steps and paths, so that their noise cancels in a difference."""
+        job, source = self.but(risks=self.problem.plan.risks, **changes), self.problem.source
+        job.problem.source.tilt = source.tilt
+        return job
 
     def warned(self) -> "Job":
         """Itself, once the user has been told of trades that look out of place."""
@@ -183,7 +192,7 @@ class Valuation(Report):
     """A portfolio's risk-free prices, values and policy. `dc.value` makes it.
 
     Attributes:
-        prices: One `Estimate` per trade, quantities included. It is what the learned policy
+        prices: One `Estimate` per trade, quantities included. A learned one is what the policy
             earns on test paths, and so a lower bound on a bought option.
         total: Their sum.
         names: The trades' names.
@@ -211,10 +220,14 @@ class Valuation(Report):
             "device": str(problem.device),
         }
         self.settings |= job.solver._settings()
+        if isinstance(job.solver, Auto):
+            learned, count = len(solution.learned), len(self.trades)
+            mixed = f"{count - learned} exact and {learned} learned"
+            self.settings["values"] = {0: "exact", count: "learned"}.get(learned, mixed)
         self.prices = prices(solution)
         self.total = sum(self.prices, Estimate(0.0, 0.0))
         few = min(problem.paths, problem.training_paths) < 2**12  # then noise is no surprise
-        if job.solver._checked and not few and not all(portfolio.is_known):
+        if job.solver._checked and not few and solution.learned:
             diagnosis.check_prices(solution, self.prices)
 
     def to_frame(self) -> pd.DataFrame:
@@ -300,7 +313,8 @@ class Valuation(Report):
     def upper_bounds(self, *, paths: int = 2048, inner: int = 64) -> list[Estimate]:
         """One estimate per trade; its true value lies between this and its price.
 
-        For a sold option the bound is on the holder's value, so it lies below the price.
+        For a sold option the bound is on the holder's value, so it lies below the price. An exact
+        price is its own bound.
 
         Args:
             paths: On how many paths the gap to the price is measured.
@@ -308,8 +322,9 @@ class Valuation(Report):
         """
         sizes = check.integer("paths", paths, 32), check.integer("inner", inner, 2)
         bounds.require_room(self._problem, *sizes)
-        gaps = bounds.gaps(self._stepwise.model, *sizes)
-        return [price + gap for price, gap in zip(self._stepwise.prices, gaps, strict=True)]
+        twin = self._stepwise if self.model.learned else self
+        gaps = bounds.gaps(twin.model, *sizes)
+        return [price + gap for price, gap in zip(twin.prices, gaps, strict=True)]
 
     @cached_property
     def _dense(self) -> "Valuation":
@@ -329,7 +344,7 @@ class Valuation(Report):
     @cached_property
     def _exact(self) -> "Valuation | None":
         """The grid's valuation on the same test paths, if it reaches."""
-        if self.model.exact is not None:
+        if isinstance(self._job.solver, Grid):
             return self
         if reach(self._problem):
             return None

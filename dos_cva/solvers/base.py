@@ -1,9 +1,10 @@
 """What a method must provide. Exposure, CVA and dynamics are then the same for all."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -14,8 +15,13 @@ from .._work import finite
 from ..credit.charge import Charge
 from ..markets.base import Market
 from ..problem import Problem
+from ..problem.portfolio import Portfolio
+from ..problem.schedule import Liberties
 from ..problem.sources import Simulated
 from ..step import Frame, Policy, Step
+
+if TYPE_CHECKING:
+    from .grid.risky import GridRisky
 
 EFFORTS = ("quick", "standard", "precise")
 TINY = 1e-200
@@ -30,13 +36,25 @@ def risk_free(step: Step, held: Tensor) -> Tensor:
 class Solution(ABC):
     """A solved risk-free problem. Only `continuation` has to be written."""
 
-    exact: Tensor | None = None
-    """Today's values [columns], from a method that needs no paths to find them."""
+    tabled: Sequence[int] = ()
+    """The columns whose values come from a lattice, and so need no paths."""
 
     @property
     def coarser(self) -> "Solution":
-        """With `exact`: a rougher solution, whose distance from this one estimates the error."""
+        """Rougher values of those, whose distance from ours estimates their error."""
         return self
+
+    @cached_property
+    def learned(self) -> list[int]:
+        """The columns that have neither a lattice nor a closed form."""
+        known, tabled = self.problem.portfolio.is_known, set(self.tabled)
+        return [j for j in range(len(known)) if not known[j] and j not in tabled]
+
+    @cached_property
+    def is_exact(self) -> Tensor:
+        """[columns]: the others. Cash flows could add nothing to their values but noise."""
+        portfolio, learned = self.problem.portfolio, set(self.learned)
+        return portfolio.vector([j not in learned for j in range(len(portfolio.columns))])
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -99,7 +117,7 @@ class Solution(ABC):
     def training(self, frame: Frame) -> Step:
         """A marked training step. It is kept for the next counterparty, if there is room."""
         problem = self.problem
-        size = len(frame.state) * problem.sizes.step_bytes * 3 // 4
+        size = len(frame.state) * problem.plan.step_bytes * 3 // 4
 
         def compute() -> Step:
             step = self.mark(problem.observe(frame))
@@ -128,6 +146,13 @@ class Solution(ABC):
         """A marked step on a user's states."""
         return self.mark(self.problem.at(t, state))
 
+    def completed(self, step: Step, fitted: Tensor | None, anywhere: bool = False) -> Tensor:
+        """Fitted values [paths, columns], if there are any, with the `tabled` ones written in.
+
+        Paths stay on the lattice. With `anywhere`, the states are a user's, and may not.
+        """
+        return torch.zeros_like(step.payoff) if fitted is None else fitted
+
 
 def by_trade(solution: Solution, step: Step) -> Tensor:
     """[paths, trades]: a marked step's values of the trades themselves, quantities included."""
@@ -145,9 +170,6 @@ def today(solution: Solution) -> Tensor:
 
 class Risky(ABC):
     """A solved problem with default. `held` is the exercise state, [paths, columns]."""
-
-    exact: tuple[float, float] | None = None
-    """The optimal and the naive CVA, from a method that needs no paths to find them."""
 
     @abstractmethod
     def exercise(self, step: Step, held: Tensor) -> Tensor:
@@ -170,7 +192,7 @@ class Solver(ABC):
     name = "custom"
     paths = {"quick": (2**15, 2**14), "standard": (2**18, 2**16), "precise": (2**20, 2**18)}
     scatter = True
-    _pools = _skips = False  # whether it can work on a `Schedule` that leaves dates out
+    _liberties = Liberties()
     _checked = False  # whether its results are checked, and a harmful policy is dropped
     _general = False  # whether it can solve for a lagged agreement, or a random intensity
 
@@ -199,6 +221,18 @@ class Solver(ABC):
 
     def _refusal(self, problem: Problem) -> str | None:
         """Why it cannot solve this problem and what can, if that is known before any work."""
+        return None
+
+    def _learns(self, portfolio: Portfolio) -> bool:
+        """Whether some value will be learned from paths."""
+        return not all(portfolio.is_known)
+
+    def _threads(self) -> bool:
+        """Whether it runs no code of a user's, which may not expect several threads."""
+        return False
+
+    def _on_grid(self, solution: Solution, charge: Charge) -> "GridRisky | None":
+        """The problem with default on a grid, if that is how it is to be solved."""
         return None
 
     @abstractmethod

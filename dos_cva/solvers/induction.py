@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -51,25 +51,29 @@ class Expectation(ABC):
 class Values(Solution):
     """Risk-free values: regress the next step's cash flow, decide, and pass back what is left."""
 
-    own_share = 1.0
-    """How much of what is passed back is the path's own amount. The rest is the fitted value."""
-
-    def __init__(self, problem: Problem, regression: Expectation, pairs: Pairs) -> None:
+    def __init__(self, problem: Problem, regression: Expectation | None, pairs: Pairs) -> None:
         super().__init__(problem)
         self.fits: dict[int, Fit] = {}
+        if regression is None:
+            return
         carried = None
         for now, later in pairs:
             if carried is None:
                 carried = self.mark(later).value
             target = self.through(now, later, now.discount_from(later) * later.before(carried))
             self.fits[now.n], value, rest = regression.step(now, later, target[:, :, None])
-            self.mark(now, value[:, :, 0])
+            self.mark(now, self.completed(now, value[:, :, 0]))
             carried = rest[:, :, 0] if regression.pathwise else now.value
-            if self.own_share < 1:  # the fit as it is: a floor would keep only its upward errors
-                carried = value[:, :, 0].lerp(carried, self.own_share)
+
+    def _fitted(self, step: Step) -> Tensor | None:
+        return self.fits[step.n](step)[0][:, :, 0] if step.n in self.fits else None
 
     def continuation(self, step: Step) -> Tensor:
-        return self.fits[step.n](step)[0][:, :, 0]
+        return self.completed(step, self._fitted(step))
+
+    def at(self, t: float, state: Any) -> Step:
+        step = self.problem.at(t, state)
+        return self.mark(step, self.completed(step, self._fitted(step), anywhere=True))
 
     def doubt(self, step: Step, forward: Tensor) -> Tensor | float:
         """[paths, columns]: how near to `forward` a value cannot be told apart from it."""
@@ -91,8 +95,10 @@ class Values(Solution):
         return step.payoff > step.hold(torch.where(tie, forward * (1 + 1e-12), step.value))
 
     def hedged(self, step: Step, later: Step) -> tuple[Tensor, Tensor | None]:
+        if step.n not in self.fits:
+            return self.continuation(step), None
         value, gain = self.fits[step.n](step, later)
-        return value[:, :, 0], None if gain is None else gain[:, :, 0]
+        return self.completed(step, value[:, :, 0]), None if gain is None else gain[:, :, 0]
 
 
 class TradeLosses(Risky):

@@ -11,6 +11,7 @@ from .. import _checks as check
 from .. import _ridge as ridge
 from ..credit.charge import Charge
 from ..problem import Problem
+from ..problem.schedule import Liberties
 from ..step import Step
 from .base import Risky, Solution, Solver
 from .induction import Expectation, Fit, TradeLosses, Values
@@ -105,7 +106,7 @@ class LSM(Solver):
     """
 
     name = "lsm"
-    _pools = _checked = True
+    _liberties, _checked = Liberties(pools=True), True
     paths = {"quick": (2**15, 2**14), "standard": (2**18, 2**16), "precise": (2**20, 2**19)}
 
     @check.keywords

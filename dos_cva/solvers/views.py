@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Collection
 from functools import cached_property, reduce
 from operator import mul
 from typing import Any
@@ -52,7 +53,7 @@ class View:
     def __init__(self, problem: Problem, columns: list[int], charge: Charge | None) -> None:
         self.problem, self.columns, self.charge = problem, columns, charge
         self.index = problem.portfolio.vector(columns, torch.long)
-        self.shown = self.index[:: math.ceil(len(columns) / (3 if problem.portfolio.wide else 12))]
+        self.shown = self.index[:: math.ceil(len(columns) / problem.plan.shown)]
         self.lognormal = _lognormal(problem) is not None
         self.watched: View | None = None  # the asset of a barrier, beside a summary
 
@@ -226,18 +227,23 @@ def _lognormal(problem: Problem) -> Any:
 
 
 def group(
-    problem: Problem, charge: Charge | None, summaries: bool = True, few: int = 3
+    problem: Problem,
+    charge: Charge | None,
+    summaries: bool = True,
+    few: int = 3,
+    tabled: Collection[int] = (),
 ) -> list[View]:
     """One view for each set of trades that depend on the same thing.
 
-    Without a `charge` the views are for values, and leave out trades with a closed form.
-    A summary stands in for more than `few` assets.
+    Without a `charge` the views are for values, and leave out trades with a closed form and
+    the `tabled` ones. A summary stands in for more than `few` assets. Negligible trades are kept
+    apart, so that they take nothing from the others' fits.
     """
     portfolio, d = problem.portfolio, problem.market.assets
     kinds = {"geometric": Geometric, "arithmetic": Arithmetic, "max": Best, "min": Worst}
     groups: dict[Any, list[int]] = {}
     for j, shape in enumerate(portfolio.shapes):
-        if charge is None and portfolio.is_known[j]:
+        if charge is None and (portfolio.is_known[j] or j in tabled):
             continue
         key, watched = None, None
         if shape.barrier and shape.barrier[0].summary and len(shape.barrier[0].assets or ()) > 3:
@@ -245,9 +251,9 @@ def group(
         if summaries and d > (2 if charge else 1) and _lognormal(problem) and shape.assets:
             most = min(few, {"geometric": 1, "max": 2, "min": 2}.get(shape.summary, 3))
             key = ("" if len(shape.assets) <= most else shape.summary, shape.assets, watched)
-        groups.setdefault(key, []).append(j)
+        groups.setdefault((key, problem.plan.negligible[j]), []).append(j)
     views = []
-    for key, columns in groups.items():
+    for (key, _), columns in groups.items():
         if key is None:
             views.append(View(problem, columns, charge))
             continue

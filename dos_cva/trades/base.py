@@ -51,8 +51,12 @@ class Trade(Fixed):
     def emptied(self) -> "Trade":
         """The same dates and payoff, with nothing held."""
         empty = copy.copy(self)
-        vars(empty)["quantity"] = 0.0 * self.quantity  # the sign stays, and so do the steps
+        empty.quantity = 0
         return empty
+
+    def size(self, market: Any) -> float:
+        """Roughly what a unit may come to be worth, to tell large trades from small ones."""
+        return 1.0
 
     def events(self) -> Sequence[float]:
         """Every date on which something is paid, fixed, watched or decided."""

@@ -15,6 +15,7 @@ from torch import Tensor
 from .. import _checks as check
 from .._fixed import Fixed
 from .._foreign import with_tensors
+from .._random import Stream
 from ..payoffs import _Struck
 from .base import Trade, among
 from .shapes import Shape, probe
@@ -82,10 +83,27 @@ class _OnAssets(Trade):
     def events(self) -> Sequence[float]:
         return (*self.dates, *(self.knock_out.dates if self.knock_out else ()))
 
+    def _distinct(self) -> list[tuple[float, Payoff]]:
+        """Each payoff once, with one of its dates."""
+        return list({id(p): (t, p) for t, p in zip(self.dates, self.payoffs, strict=True)}.values())
+
+    def size(self, market: Any) -> float:
+        """The largest payoff's mean size, on prices spread more widely than they are likely to."""
+        spot = torch.tensor(market.start()[: market.assets], dtype=torch.float64)
+        lognormal = getattr(market, "lognormal", lambda: None)()
+        vol = float(lognormal[1].norm(dim=1).max()) if lognormal else 0.3
+        draws = Stream(spot.device, "size").normal(64, market.assets + 1)
+        moves = (0.8 * draws[:, :1] + 0.6 * draws[:, 1:]) * min(1.5 * vol * self.maturity**0.5, 1)
+        try:
+            with np.errstate(all="ignore"):
+                paid = [self._pay(t, market, spot * moves.exp()) for t, _ in self._distinct()]
+        except Exception:  # it need not work at prices that the market never reaches
+            return float(spot.abs().max())
+        return float(torch.stack(paid).nan_to_num(0, 0, 0).abs().mean(1).max())
+
     def shape(self, market: Any, device: torch.device) -> Shape:
         shapes = []
-        distinct = {id(p): (t, p) for t, p in zip(self.dates, self.payoffs, strict=True)}
-        for t, payoff in distinct.values():
+        for t, payoff in self._distinct():
             if isinstance(payoff, _Struck):
                 shapes.append(payoff.shape(market.assets))
                 continue

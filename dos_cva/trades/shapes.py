@@ -14,6 +14,9 @@ SUMMARIES: dict[str, Callable[[Tensor], Tensor]] = {
     "arithmetic": lambda prices: prices.sum(1) / prices.shape[1],
 }
 
+CONFIRMED = 2**14
+"""On so many prices a payoff must agree with what it was found to depend on."""
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -45,7 +48,7 @@ def probe(payoff: Callable[[Tensor], Tensor], spot: Tensor) -> Shape:
     stream, count = Stream(spot.device, "probe"), len(spot)
     rows = max(512, 8192 // count)
 
-    def moved(prices: Tensor) -> Tensor:
+    def moved(prices: Tensor, rows: int = rows) -> Tensor:
         """Together and apart, each by anything from 1% to several hundred."""
         together, apart = 0.01 ** stream.uniform(2, rows, 1)
         move = together * stream.normal(rows, 1) + apart * stream.normal(rows, count)
@@ -70,4 +73,11 @@ def probe(payoff: Callable[[Tensor], Tensor], spot: Tensor) -> Shape:
     if not assets:
         return Shape()
     enough = (name for name, f in SUMMARIES.items() if not changes(assets, f(x[:, assets])))
-    return Shape(tuple(assets), next(enough, ""), convex)
+    summary = next(enough, "")
+
+    # A lattice takes the answer on trust, so confirm it on many more prices.
+    many = moved(spot, CONFIRMED)
+    plain, paid = spot.repeat(CONFIRMED, 1), payoff(many)
+    plain[:, assets] = SUMMARIES[summary](many[:, assets])[:, None] if summary else many[:, assets]
+    same = (payoff(plain) - paid).abs() <= 1e-6 * (paid.abs() + paid.abs().mean())
+    return Shape(tuple(assets), summary, convex) if same.all() else Shape()

@@ -160,6 +160,11 @@ class Swap(Trade):
         vars(empty)["coupons"] = c._replace(amount=0 * c.amount, notional=0 * c.notional)
         return empty
 
+    def size(self, market: Any) -> float:
+        """A third of the fixed coupons, plus what one point of rates does to the floating ones."""
+        c = self.coupons
+        return float(abs(c.amount).sum() / 3 + 0.01 * abs(c.notional) @ c.accrual)
+
     def events(self) -> list[float]:
         return [t for t in (*self.fixed.ends, *self.floating.ends, *self.resets) if t >= EPS]
 
@@ -179,12 +184,17 @@ class Entered(Swap):
     With notice, what the holder has depends on when it exercised, until the period that was
     running then is over. So a new swap waits apart, and moves up one lag on each exercise date.
     The last lag holds all that have waited long enough; without notice it is the only one.
+
+    If the dates lie `between` steps, a new swap waits apart even without notice: the step's
+    coupons would otherwise include the one that was paid as it was entered.
     """
 
-    def __init__(self, swap: Swap, dates: tuple[float, ...], lag: int = 0) -> None:
+    def __init__(
+        self, swap: Swap, dates: tuple[float, ...], lag: int = 0, between: bool = False
+    ) -> None:
         vars(self).update(vars(swap), _fixed=())
         self.dates, self.lag, self.delivers, self.exercise_dates = dates, lag, None, ()
-        start, end = self.coupons.start, self.coupons.end
+        start, end = self.coupons.start, self.coupons.end + 2 * EPS * between
         for t, later in zip(dates, dates[lag:], strict=False):
             if ((start > dates[0] - EPS) & (start <= t - EPS) & (end > later + EPS)).any():
                 self.delivers, self.exercise_dates = Entered(swap, dates, lag + 1), dates
@@ -262,6 +272,9 @@ class Swaption(Trade):
         start = next(date for date in self.exercise_dates if date > t - EPS)
         value = self.swap.entered(start, t, market, state)
         return value if self.delivers else value.clamp(min=0)
+
+    def size(self, market: Any) -> float:
+        return self.swap.size(market)
 
     def shape(self, market: Any, device: torch.device) -> Shape:
         return Shape(convex=True)  # in the bond prices

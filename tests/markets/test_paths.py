@@ -38,7 +38,7 @@ def test_agrees_with_the_built_in_market(spots, exact, method):
 def test_training_never_sees_a_test_path(spots):
     problem = quick(TRADES, dc.Paths(TIMES, spots[:5000], rate=0.05), "lsm").model.problem
     trained = set(list(problem.forward())[-1].state[:, 0].tolist())
-    tested = set(problem.source.test(range(problem.sizes.blocks))[-1].state[:, 0].tolist())
+    tested = set(problem.source.test(range(problem.plan.blocks))[-1].state[:, 0].tolist())
     assert len(trained) == 2500 and len(tested) > 2400 and not trained & tested
 
 

@@ -3,7 +3,7 @@ import torch
 
 import dos_cva as dc
 from dos_cva import payoffs
-from dos_cva.measure.estimate import Quantile, quantile
+from dos_cva.estimate import Quantile, quantile
 from dos_cva.measure.score import score
 from dos_cva.solvers.base import risk_free
 from tests.helpers import PLAIN, QUARTERS, close

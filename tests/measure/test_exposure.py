@@ -4,7 +4,7 @@ import torch
 
 import dos_cva as dc
 from dos_cva import payoffs
-from dos_cva.measure.estimate import quantile, tail
+from dos_cva.estimate import quantile, tail
 from tests.helpers import PLAIN, PRICES, at, black_scholes, close, means, quick
 
 

@@ -10,7 +10,7 @@ from tests.helpers import NETTED, SHAKY, quick
 def test_paths_regenerated_backwards_are_the_same_paths():
     problem = Job.of(*dc.examples.paper(), paths=64).problem
     forwards = [step.state for step in problem.forward()]
-    problem.sizes.frame_bytes = 2**16  # as if only two times fitted in memory
+    problem.plan.frame_bytes = 2**16  # as if only two times fitted in memory
     backwards = [now.state for now, _ in problem.backward()]
     assert torch.equal(torch.stack(forwards[:-1]), torch.stack(backwards[::-1]))
 

@@ -15,13 +15,13 @@ from torch import Tensor
 from ... import _checks as check
 from ..._random import Stream, even_pairs
 from ...credit.charge import Charge
+from ...estimate import Estimate, batch_means
+from ...problem.plan import BATCHES
 from ...problem.portfolio import Move
-from ...problem.sizing import BATCHES
 from ...problem.sources import Simulated
 from ...solvers.base import Risky, Solution
 from ...step import Policy, Step
 from ..bounds import branch
-from ..estimate import Estimate, batch_means
 from .hindsight import Leg, count_plans, least_cost
 from .layout import prices
 from .training import Training
@@ -60,7 +60,7 @@ def gap(
     """The most by which any policy's CVA lies below this one's. `risky` only guides the fits."""
     problem, dual = solution.problem, Dual(Training(solution, charge, risky, policy), inner)
     paths = BATCHES * math.ceil((paths or min(max(problem.paths // 64, 256), 2048)) / BATCHES)
-    chunk = max(1, min(problem.sizes.chunk, 2**16 // len(problem.times)))  # each step has a table
+    chunk = max(1, min(problem.plan.chunk, 2**16 // len(problem.times)))  # each step has a table
     gaps = batch_means([dual.gaps(min(chunk, paths - done)) for done in range(0, paths, chunk)])
     # Each batch takes the relaxation that did best on the others, so the choice adds no bias.
     return Estimate._of(gaps[range(BATCHES), (gaps.sum(0) - gaps).argmin(1)])
@@ -127,7 +127,7 @@ class Dual:
         error = now.discount_from(later) * (
             later.before(later.realised) - later.before(later.value)
         )
-        now.realised = torch.where(self.portfolio.known, now.value, value + error)
+        now.realised = torch.where(self.training.solution.is_exact, now.value, value + error)
         seen, tables = self.training.see(later, move.after), []
         for forecast, mean in zip(self.forecasts, means, strict=True):
             relaxed, surprise = forecast.relaxed, forecast.outcome(now, held, seen) - mean

@@ -141,7 +141,7 @@ class DOS(Solver):
         kept = problem.training_paths * dates
         if not self.recipe.printed:
             kept = played_paths(problem) * len(problem.times) * charge.agreement.netting
-        needed = problem.sizes.step_bytes * (kept + 8 * problem.training_paths)
+        needed = problem.plan.step_bytes * (kept + 8 * problem.training_paths)
         job = f"method='dos' with training_paths={problem.training_paths:,} and {dates} dates"
         memory.require(needed, problem.device, job, "lower training_paths, or use method='neural'")
         return RiskyDecisions(solution, charge, self.recipe)

@@ -10,11 +10,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ...step import Frame, Step
-from .lattice import Lattice
-
-SAMPLES, STRIDE = 21, 13
-"""Two Fibonacci numbers: point k of a cell lies at (k, 13 k mod 21) / 21, and so they fill it."""
+from ...step import Step
+from .lattice import SAMPLES, Lattice
 
 
 class Cells:
@@ -23,35 +20,23 @@ class Cells:
     Args:
         lattice: The nodes.
         step: A marked step on them.
-        marked: Marks any other points.
+        marked: Marks any other states, at the same time.
     """
 
-    def __init__(self, lattice: Lattice, step: Step, marked: Callable[[Frame], Step]) -> None:
-        self.lattice, self.portfolio = lattice, lattice.problem.portfolio
-        gap = step.payoff - step.value
-        swing = self._highest(gap) + self._highest(-gap)
-        near = (gap.abs() < swing) & self._highest(step.allowed & ~step.ends) & ~step.ends
+    def __init__(self, lattice: Lattice, step: Step, marked: Callable[[Tensor], Step]) -> None:
+        gap, highest = step.payoff - step.value, lattice.highest
+        near = (gap.abs() < highest(gap) + highest(-gap)) & highest(step.allowed & ~step.ends)
+        near |= highest(step.ends) & highest(~step.ends)  # a barrier
         self.nodes = near.any(1).nonzero()[:, 0]
         self.near, self.cost = near[self.nodes], self._cost(step)
         step.share = self.share = (step.exercise | step.ends).double()
-
-        k = torch.arange(SAMPLES).to(gap)
-        inside = (torch.stack([k, STRIDE * k % SAMPLES], 1)[:, : lattice.d] + 0.5) / SAMPLES - 0.5
-        moves, costs = torch.exp(lattice.spacing * inside @ lattice.loadings.T), []
+        costs = []
         for nodes in self.nodes.split(2**11) if len(self.nodes) else ():
-            state = (step.state[nodes, None] * moves).flatten(0, 1)
-            tried = marked(Frame(step.n, state, state.new_ones(len(state))))
+            tried = marked(lattice.cells(step.t, nodes))
             share = (tried.exercise | tried.ends).double().unflatten(0, (-1, SAMPLES)).mean(1)
             self.share[nodes] = torch.where(near[nodes], share, self.share[nodes])
             costs.append(self._cost(tried).unflatten(0, (-1, SAMPLES)))
         self.costs = torch.cat(costs) if costs else None
-
-    def _highest(self, table: Tensor) -> Tensor:
-        """The highest of a table [nodes, columns] at each node and its neighbours."""
-        x = table.reshape(*[self.lattice.points] * self.lattice.d, -1)
-        for axis in range(self.lattice.d):
-            x = x.maximum(x.roll(1, axis)).maximum(x.roll(-1, axis))
-        return x.reshape(table.shape)
 
     def _cost(self, step: Step) -> Tensor:
         """The value that ending a unit of each trade gives up; infinite where it cannot end."""

@@ -1,153 +1,141 @@
-"""A regular grid in independent Brownian coordinates: expectations on it, and values between."""
+"""Evenly spaced nodes in one or two Gaussian variables: expectations there, and values between."""
 
+import functools
 import math
-from collections.abc import Callable, Iterable
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from scipy.optimize import brentq
 from torch import Tensor
 
-from ... import _checks as check
-from ...markets.base import Market
-from ...problem import Problem
-from ...step import Frame, Step
+from ..._work import upload
+from ...trades.base import Trade
+from .variables import Variables
 
-TURN = 0.3906
-"""Radians by which a two-dimensional grid is turned. A kink or a jump that runs along a row of
-nodes makes the same error at each; one that crosses the rows makes errors that cancel."""
+ROWS = 32
+"""An expectation's matrix is banded and the same all along, so this many rows serve for all."""
+
+SAMPLES, STRIDE = 21, 13
+"""Two Fibonacci numbers: point k of a cell lies at (k, 13 k mod 21) / 21, and so they fill it."""
 
 
-def reach(problem: Problem) -> str | None:
-    """Why the grid cannot solve this problem, or None if it can."""
-    market = problem.market
-    if not isinstance(market, Market) or market.lognormal() is None:
-        return f"it needs lognormal assets, unlike {market!r}"
-    if market.assets > 2:
-        return f"it holds one or two assets, and the market has {market.assets}"
-    if problem.portfolio.book:
-        return "it cannot hold the fixings of swaps"
-    return None
+def resolution(variables: Variables, trades: Sequence[Trade]) -> float:
+    """Nodes along an axis, to resolve each trade's life, a move between dates, and the payoffs.
+
+    One axis alone gets eight times as many, since they cost little.
+    """
+    life = min(trade.maturity for trade in trades)
+    wait = min(trade.maturity / max(len(trade.exercise_dates), 1) for trade in trades)
+    spacing = min(
+        variables.spread(life) / 14, variables.spread(wait) / 3, 0.12 / (variables.stretch + 1e-9)
+    )
+    points = 2 * variables.radius(max(trade.maturity for trade in trades)) / spacing
+    return float(np.clip(points, 160, 500)) * (8 if variables.d == 1 else 1)
+
+
+@functools.lru_cache(256)
+def _band(variance: float, skew: int, most: int) -> Tensor:
+    """[ROWS, ROWS + 2 half]: in each row, Gaussian weights on the nodes up to `half` away.
+
+    Their variance, in nodes, is exactly right even for a short step. `skew` widens them for a
+    payoff that grows exponentially.
+    """
+    half = min(math.ceil(7 * math.sqrt(variance)) + skew + 1, most)
+    offsets = np.arange(-half, half + 1)
+
+    def weights(width: float) -> np.ndarray:
+        density = np.exp(-(offsets**2) / (2 * width))
+        return np.where(density > 1e-30, density / density.sum(), 0)
+
+    width = max(variance, 1e-3)
+    if 1e-100 < variance <= 1.5:
+        width = brentq(lambda w: weights(w) @ offsets**2 - variance, 1e-3, 2.0)
+    padded = torch.tensor(np.pad(weights(width), ROWS - 1))
+    return padded.unfold(0, ROWS + 2 * half, 1).flip(0)
 
 
 class Lattice:
-    """Nodes w, at which log prices are log spot + trend(t) + loadings @ w."""
+    """A table [nodes, columns] holds functions of the variables at one time.
 
-    def __init__(self, problem: Problem, points: int) -> None:
-        market: Any = problem.market
-        self.problem, self.d, self.points = problem, market.assets, points // 2 * 2 + 1
-        self.count = self.points**self.d
-        growth, loadings, self.rate = market.lognormal()
-        if self.d == 2:
-            cos, sin = math.cos(TURN), math.sin(TURN)
-            loadings = loadings @ loadings.new_tensor([[cos, -sin], [sin, cos]])
-        inverse = torch.linalg.pinv(loadings, atol=1e-9)
-        horizon = problem.times[-1]
-        self.stretch = float(loadings.norm(dim=1).max())  # a call's weight lies this far out a year
-        self.radius = 5.2 * math.sqrt(horizon) + self.stretch * horizon
-        self.origin = torch.tensor(market.start(), dtype=torch.float64).log().to(problem.device)
-        self.growth, self.loadings, self.inverse = (
-            x.to(problem.device) for x in (growth, loadings, inverse)
-        )
-        if real := market.real_world():
-            drift = real.lognormal()[0].to(problem.device)
-            gaps = torch.stack([drift * t - self._trend(t) for t in problem.times])
-            self.radius += float((gaps @ self.inverse.T).abs().max())
-        self.spacing = 2 * self.radius / (self.points - 1)
+    Attributes:
+        points: Nodes along each axis. The number is odd, so that today's state is one.
+        nodes: [points^d, d], their coordinates, from -radius to radius.
+    """
 
-    def _interest(self, t: float) -> float:
-        """The rate integrated up to t: along the market's curve, if it has bonds."""
-        market: Any = self.problem.market
-        bonds = market.bonds(0.0, torch.tensor([market.start()], dtype=torch.float64), [t])
-        return self.rate * t if bonds is None else -math.log(bonds.item())
+    def __init__(
+        self, variables: Variables, radius: float, points: float, device: torch.device
+    ) -> None:
+        self.variables, self.radius, self.device, self.d = variables, radius, device, variables.d
+        self.points = max(round(points) // 2 * 2 + 1, 5)
+        self.count, self.spacing = self.points**self.d, 2 * radius / (self.points - 1)
 
-    def _trend(self, t: float) -> Tensor:
-        return self.growth * t + (self._interest(t) - self.rate * t)
-
-    @cached_property
-    def _prices(self) -> Tensor:
-        """[nodes, d], before any growth."""
+    @functools.cached_property
+    def nodes(self) -> Tensor:
         axis = torch.linspace(-self.radius, self.radius, self.points, dtype=torch.float64)
-        w = torch.cartesian_prod(*[axis] * self.d).view(-1, self.d).to(self.origin)
-        return torch.exp(self.origin + w @ self.loadings.T)
+        return upload(torch.cartesian_prod(*[axis] * self.d).view(-1, self.d), self.device)
 
-    def frame(self, n: int) -> Frame:
-        """The nodes at time n, as if they were paths."""
-        t = self.problem.times[n]
-        state = self._prices * torch.exp(self._trend(t))
-        return Frame(n, state, state.new_full((self.count,), math.exp(-self._interest(t))))
+    def states(self, t: float) -> Tensor:
+        """[nodes, k]: the market's state at each node."""
+        return self.variables.states(t, self.nodes)
 
-    def backward(self, label: str, observe: Callable[[Frame], Step]) -> Iterable[tuple[Step, Step]]:
-        """The nodes, as `Problem.backward` gives paths."""
-        frames = map(self.frame, reversed(range(len(self.problem.times))))
-        return self.problem.pairs(map(observe, frames), label)
+    def cells(self, t: float, nodes: Tensor) -> Tensor:
+        """[nodes x SAMPLES, k]: states that fill the cell around each of these nodes."""
+        k = np.arange(SAMPLES)
+        inside = (np.stack([k, STRIDE * k % SAMPLES], 1)[:, : self.d] + 0.5) / SAMPLES - 0.5
+        offsets = upload(self.spacing * inside * self.variables.moves, self.device)
+        return self.variables.states(t, (self.nodes[nodes, None] + offsets).flatten(0, 1))
 
-    def _kernel(self, dt: float) -> Any:
-        """Gaussian weights on the nodes, with exactly the right variance even for a short step."""
-        variance = dt / self.spacing**2
-        half = min(
-            math.ceil(8 * math.sqrt(variance) + self.stretch * dt / self.spacing) + 1, self.points
-        )
-        offsets = np.arange(-half, half + 1)
+    def neighbours(self, table: Tensor, axis: int) -> tuple[Tensor, Tensor]:
+        """The table at the node before each node, and at the one after, along an axis."""
+        x = table.reshape(self.points**axis, self.points, -1)
+        before, after = torch.cat([x[:, :1], x[:, :-1]], 1), torch.cat([x[:, 1:], x[:, -1:]], 1)
+        return before.view(table.shape), after.view(table.shape)
 
-        def weights(width: float) -> Any:
-            density = np.exp(-(offsets**2) / (2 * width))
-            return np.where(density > 1e-30, density / density.sum(), 0)
-
-        if variance > 1.5:
-            return weights(variance)
-        return weights(brentq(lambda w: weights(w) @ offsets**2 - variance, 1e-3, 2.0))
-
-    def expect(self, n: int, table: Tensor) -> Tensor:
-        """The mean at time n of a table [nodes, ...] at time n + 1: one matrix along each axis.
-
-        The matrix is banded and the same all along, so one block of its rows serves for all.
-        """
-        kernel = torch.tensor(self._kernel(self.problem.times[n + 1] - self.problem.times[n]))
-        half, rows, result = len(kernel) // 2, 64, table
-        padded = torch.nn.functional.pad(kernel, (rows - 1, rows - 1)).to(table)
-        band = padded.unfold(0, rows + 2 * half, 1).flip(0)
+    def highest(self, table: Tensor) -> Tensor:
+        """The highest of a table at each node and its neighbours."""
         for axis in range(self.d):
-            result, blocks = result.reshape(self.points**axis, self.points, -1), []
-            for start in range(0, self.points, rows):
-                low, high = max(start - half, 0), min(start + rows + half, self.points)
-                block = band[: self.points - start, low - start + half : high - start + half]
-                blocks.append(block @ result[:, low:high] / block.sum(1, keepdim=True))
-            result = torch.cat(blocks, 1)
-        return result.view(table.shape)
+            before, after = self.neighbours(table, axis)
+            table = table.maximum(before).maximum(after)
+        return table
 
-    def coordinates(self, step: Step) -> Tensor:
-        return (step.state.log() - self.origin - self._trend(step.t)) @ self.inverse.T
+    def expect(self, t: float, end: float, table: Tensor) -> Tensor:
+        """The value at t of amounts that are paid at `end`: a convolution along each axis.
 
-    def require_inside(self, step: Step) -> None:
-        """Refuse a state that the grid does not hold."""
-        w = self.coordinates(step)
-        back = self.origin + self._trend(step.t) + w @ self.loadings.T
-        outside = (w.abs() > self.radius).any(1) | ((back - step.state.log()).abs() > 1e-4).any(1)
-        if outside.any():
-            remedy = f"the market cannot get there by t={step.t:g}, so the grid does not hold it"
-            check.refuse(
-                "state", step.state[outside][0].tolist(), f"{remedy}; stay nearer the spot"
-            )
+        Beyond the lattice, a table is taken to stay as it is at the edge.
+        """
+        mean, variance, bond = self.variables.transition(t, end, self.nodes)
+        skew = math.ceil(self.variables.stretch * variance / self.spacing)
+        blocks, result = math.ceil(self.points / ROWS), table
+        for moves in reversed(self.variables.moves):  # each pass brings the last axis to the front
+            band = _band(round(moves * variance / self.spacing**2, 12), skew, self.points)
+            band, half = upload(band, self.device, table.dtype), (band.shape[1] - ROWS) // 2
+            reach = torch.arange(-half, blocks * ROWS + half, device=self.device)
+            lined = result.reshape(-1, self.points, table.shape[1]).transpose(0, 1)
+            padded = lined[reach.clamp(0, self.points - 1)].flatten(1)
+            windows = padded.unfold(0, band.shape[1], ROWS).mT
+            result = torch.bmm(band.expand(blocks, -1, -1), windows).flatten(0, 1)[: self.points]
+        result = result.reshape(table.shape)
+        return (result if mean is self.nodes else self.interpolate(result, mean)).mul_(bond)
 
-    def stencil(self, step: Step) -> tuple[Tensor, Tensor]:
-        """Nodes and weights [paths, 4^d] for cubic interpolation at the step's states."""
-        place = ((self.coordinates(step) + self.radius) / self.spacing).clamp(0, self.points - 1)
-        first = (place.floor() - 1).clamp(0, self.points - 4)
-        a, b, c, d = (place - first - i for i in range(4))
-        weights = torch.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6], 2)
-        nodes = first.long()[:, :, None] + torch.arange(4, device=place.device)
+    def stencil(self, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Nodes and weights [paths, 4^d] for cubic interpolation at these coordinates."""
+        place = ((y + self.radius) / self.spacing).clamp_(0, self.points - 1)
+        first = (place.floor() - 1).clamp_(0, self.points - 4)
+        a = place.sub_(first)
+        b, c, d = a - 1, a - 2, a - 3
+        ab, cd = a * b, c * d
+        weights = torch.stack([b * cd / -6, a * cd / 2, ab * d / -2, ab * c / 6], 2)
+        nodes = first.long()[:, :, None] + torch.arange(4, device=y.device)
         if self.d == 1:
             return nodes[:, 0], weights[:, 0]
         nodes = nodes[:, 0, :, None] * self.points + nodes[:, 1, None]
         return nodes.flatten(1), (weights[:, 0, :, None] * weights[:, 1, None]).flatten(1)
 
-    def interpolate(self, table: Tensor, step: Step) -> Tensor:
-        """A table [nodes, ...] at the step's states."""
-        nodes, weights = self.stencil(step)
-        values = torch.nn.functional.embedding_bag(
-            nodes, table.flatten(1), per_sample_weights=weights.contiguous(), mode="sum"
+    def interpolate(self, table: Tensor, y: Tensor) -> Tensor:
+        """[paths, columns]: a table at these coordinates."""
+        nodes, weights = self.stencil(y)
+        weights = weights.to(table.dtype).contiguous()
+        return torch.nn.functional.embedding_bag(
+            nodes, table, per_sample_weights=weights, mode="sum"
         )
-        return values.view(len(nodes), *table.shape[1:])

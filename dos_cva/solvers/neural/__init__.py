@@ -1,4 +1,4 @@
-"""The default method."""
+"""Hedged regressions with small networks: the general method."""
 
 from .solver import Neural
 

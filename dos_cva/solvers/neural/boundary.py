@@ -10,8 +10,8 @@ from torch import Tensor
 from ... import _ridge as ridge
 from ..._work import each
 
-SHARES: tuple[float, ...] = (0.3, 0.1, 0.03)
-"""Each pass looks at about this share of the paths that could exercise."""
+SHARES = {1: (0.1,), 2: (0.2, 0.05), 3: (0.3, 0.1, 0.03)}
+"""By the number of passes: about what share each looks at, of the paths that could exercise."""
 
 
 class Correction:
@@ -36,7 +36,7 @@ class Correction:
         payoff: Tensor,
         sensible: Tensor,
         target: Tensor,
-        shares: tuple[float, ...] = SHARES,
+        shares: tuple[float, ...] = SHARES[3],
     ) -> None:
         by_path = features.T.contiguous()
 

@@ -11,7 +11,6 @@ from ...problem import Problem
 from ...step import Step
 from ..induction import Expectation, Fit
 from ..views import View
-from .european import europeans, have_formulas
 from .group import Found, Group
 from .hedged import Budget, WarmFitter
 
@@ -47,14 +46,9 @@ class NeuralExpectation(Expectation):
             fitter = WarmFitter(_suited(budget, view), problem.seed, label, i)
             self.groups.append((view, fitter, efforts(problem, view.columns)))
 
-    @property
-    def sharp(self) -> bool:
-        """Whether every fit has European values to lean on."""
-        return all(fitter.budget.europeans for _, fitter, _ in self.groups)
-
     def _learn(self, now: Step, later: Step, target: Tensor) -> tuple["_Joined", list[Found]]:
         live = [
-            (Group(view, now, fitter.budget), fitter, effort)
+            (Group(view, now), fitter, effort)
             for view, fitter, by_step in self.groups
             if (effort := by_step[now.n]) is not None
         ]
@@ -80,16 +74,11 @@ class NeuralExpectation(Expectation):
 
 
 def _suited(budget: Budget, view: View) -> Budget:
-    """A function of one variable needs little more than the exact last layer. With bells on two,
-    most of the error that is left is noise, so the hedge gets more."""
-    bells = view.variables if budget.fine and view.lognormal and view.variables <= 2 else 0
+    """A function of one variable needs little more than the exact last layer."""
     tiers = ((view.draws, 55),) if view.draws <= 3 else ()
-    budget = replace(budget, bells=bells, tiers=tiers, wary=not view.lognormal)
-    budget = replace(budget, europeans=bool(bells) and have_formulas(view))
+    budget = replace(budget, tiers=tiers, wary=not view.lognormal)
     if view.variables == 1:
         return replace(budget, iterations=budget.iterations // 3, width=min(budget.width, 32))
-    if bells and view.draws == 2 and view.charge is None:  # two deltas, three gammas, the rest
-        return replace(budget, hedges=budget.hedges * 10 // 7, tiers=((2, 53), (3, 39)))
     return budget
 
 
@@ -104,15 +93,6 @@ class _Joined:
         for group in self.groups:
             doubt[group.view.index] = group.doubt(step)
         return doubt.T
-
-    def ahead(self, step: Step, forward: Tensor) -> Tensor:
-        """`forward`, with the higher of the two European values in its place where there is one."""
-        for group in self.groups:
-            if group.europeans:
-                view = group.view
-                best = europeans(view, step).amax(0).T * (view.own(forward) > 0)
-                forward = forward.index_copy(1, view.index, best)
-        return forward
 
     def in_order(self, step: Step, found: Iterable[Found]) -> tuple[Tensor, Tensor | None]:
         paths, columns = step.payoff.shape

@@ -7,10 +7,9 @@ from ..._work import each
 from ...step import Step
 from ..views import View
 from .boundary import SHARES, Correction
-from .european import europeans
 from .features import pieces
 from .gate import Gate
-from .hedged import Budget, WarmFitter, joined
+from .hedged import WarmFitter, joined
 from .size import Size, Squash
 from .tails import Tails
 
@@ -24,11 +23,8 @@ Reading = tuple[Tensor, Tensor | None, Tensor]
 class Group:
     """`learn` makes the fit. Its target has the shape of what is `Found`."""
 
-    def __init__(self, view: View, now: Step, budget: Budget) -> None:
-        # A size has the ridge of a maximum, which a fit would have to undo. So it sets in later.
-        self.view, self.size = view, Size(view.shown_payoffs(now), 50 if budget.bells == 2 else 10)
-        self.europeans = budget.europeans
-        self.reach: Tensor | None = None
+    def __init__(self, view: View, now: Step) -> None:
+        self.view, self.size = view, Size(view.shown_payoffs(now))
         self.squash = None if view.lognormal else Squash(view.read(now)[0])
         self.gate: Gate | None = None
         self.correction: Correction | None = None
@@ -56,9 +52,7 @@ class Group:
                 (view.payoffs(now).T / size).to(value),
                 view.own(now.allowed & ~now.ends),
             )
-            shares = SHARES[1:2] if view.problem.portfolio.wide else SHARES
-            if self.fit.bells:  # they follow the bend already, and closer passes would add noise
-                shares = SHARES[: 2 if self.europeans else 1]
+            shares = SHARES[view.problem.plan.passes]
             self.correction = Correction(whole, value, payoff, open_.T, wanted, shares)
         value, gain = self._found(now, reading, features)
         if view.variables == 1:
@@ -86,19 +80,10 @@ class Group:
             self.gate = Gate(features, matters[self.gated])
 
     def _read(self, step: Step, later: Step | None) -> Reading:
-        """The view with some payoffs, or their European values, as further inputs."""
-        x, shocks = self.view.read(step, later)
-        if self.europeans:
-            both = europeans(self.view, step)
-            size = self.size(both[0].T).T
-            amounts = both.flatten(0, 1) / size
-            if self.reach is None:  # one that is all but zero in training must not explode later
-                self.reach = 10 * amounts.amax(1, keepdim=True)
-            amounts = amounts.minimum(self.reach)
-        else:
-            payoffs = self.view.shown_payoffs(step)
-            size = self.size(payoffs).T
-            amounts = payoffs.T / size
+        """The view, with some payoffs as further inputs."""
+        (x, shocks), payoffs = self.view.read(step, later), self.view.shown_payoffs(step)
+        size = self.size(payoffs).T
+        amounts = payoffs.T / size
         x = torch.cat([(self.squash(x) if self.squash else x).T, amounts])
         return x, None if shocks is None else shocks.T.contiguous(), size
 

@@ -16,7 +16,6 @@ from torch import Tensor, nn
 
 from ..._work import each
 from ..network import Network, Scaler, build, cosine, train
-from .bells import Bells
 from .features import Smooth, Tiers, least_squares, pieces, whitener
 
 
@@ -33,9 +32,6 @@ class Budget:
     refit: bool = True
     cautious: bool = False  # a stiffer last layer that never extrapolates
     wary: bool = False  # no hedge where training paths are sparse
-    fine: bool = False  # whether one or two lognormal variables get `bells` and `europeans`
-    bells: int = 0  # on how many of the inputs, from the first, there are `Bells`
-    europeans: bool = False  # whether they are inputs, in place of the payoffs
     tiers: Tiers = ()
     dtype: torch.dtype = torch.float32  # of the last layer
 
@@ -50,15 +46,11 @@ class HedgedFit:
     hedge: Tensor | None  # [shocks * outputs, features]
     limits: tuple[Tensor, Tensor] | None  # outside these the scaled inputs stay at the edge
     leverage: Tensor | None = None  # [k, features], see `trust`
-    bells: Bells | None = None
 
     def features(self, x: Tensor) -> Tensor:
-        """Any bells, the body's outputs, the inputs themselves and a constant."""
+        """The body's outputs, the inputs themselves and a constant."""
         found = self.weights.new_empty(self.weights.shape[1], x.shape[1])
-        first = self.bells.count if self.bells else 0
-        if self.bells:
-            found[:first] = self.bells(x)
-        outputs, inputs = found[first : -1 - len(x)], found[-1 - len(x) : -1]
+        outputs, inputs = found[: -1 - len(x)], found[-1 - len(x) : -1]
         inputs.copy_(self.scale(x.T).T)
         if self.limits is not None:
             inputs.clamp_min_(self.limits[0]).clamp_max_(self.limits[1])
@@ -151,9 +143,8 @@ class WarmFitter:
         scaled = scale(x.T).T.to(budget.dtype)
         body = self._trained(scaled.float(), shocks, wanted.float(), effort)
         limits = (scaled.amin(1, True), scaled.amax(1, True)) if budget.cautious else None
-        bells = Bells(x[: budget.bells]) if budget.bells else None
-        count = (bells.count if bells else 0) + budget.width + len(x) + 1
-        fit = HedgedFit(scale, body, wanted.new_empty(0, count), None, limits, bells=bells)
+        empty = wanted.new_empty(0, budget.width + len(x) + 1)
+        fit = HedgedFit(scale, body, empty, None, limits)
         features = list(each(lambda some: fit.features(x[:, some]), rows))
         if budget.refit:
             white = whitener(features, 1e-6 if len(shocks) and not budget.cautious else 1e-5)

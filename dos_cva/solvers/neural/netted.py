@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -55,8 +56,12 @@ class NettedLoss(Risky):
         self.search = search
         self.view = View(problem, list(range(len(self.portfolio.columns))), charge)
         self.views = [self.view] if self.view.variables <= 12 else group(problem, charge)
+        self.views = self.views[:1] + [
+            view for view in self.views[1:] if not problem.plan.negligible[view.columns[0]]
+        ]
         if sum(view.variables for view in self.views) > 24:
             self.views = []  # so many trades have values that tell the state well enough
+        self.counted = self.portfolio.vector(np.flatnonzero(~problem.plan.negligible), torch.long)
         self.fits: dict[int, HedgedFit] = {}
         self.sizes: dict[int, Size] = {}
         observe = charge.dressing(solution.training)
@@ -64,7 +69,7 @@ class NettedLoss(Risky):
         # A sold option adds nothing to a loss, however large, so it must not scale the errors.
         sold = self.portfolio.never_negative & (self.portfolio.quantity < 0)
         one_sided = charge.only_losses and self.mixes is None and not charge.agreement.lagged
-        self.losing = ~sold if one_sided and min(self.portfolio.units) < 0 else None
+        self.losing = ~sold[self.counted] if one_sided and min(self.portfolio.units) < 0 else None
         owed = self._margined(solution, states) if charge.agreement.lagged else {}
         # A fit of a fit of a fit flattens the peaks, while a path's own loss piles up noise that
         # spoils the decisions. So a mix is passed back: the more paths, the more of their own.
@@ -120,12 +125,12 @@ class NettedLoss(Risky):
             huge = (amounts > 100 * large) & (portfolio.bought & portfolio.never_negative)
             running = portfolio.vector(portfolio.running(step.t))
             states.append(((held ^ (luck < chance)) | huge) & running)
-            if count > MIXES:
+            if len(self.counted) > MIXES:
                 centred = ((amounts[:2048] - amounts[:2048].mean(0)) / unit).float()
                 together += centred.T @ centred
-        self.identity = torch.eye(min(count, MIXES), device=together.device)
+        self.identity = torch.eye(count, device=together.device)[:, self.counted[:MIXES]]
         self.mixes: Tensor | None = None
-        if count > MIXES:
+        if len(self.counted) > MIXES:
             self.mixes = torch.linalg.eigh(together).eigenvectors[:, -MIXES:].float()
         return states[:-1]
 
@@ -151,8 +156,8 @@ class NettedLoss(Risky):
     def _summary(self, step: Step, own: Tensor, held: Tensor) -> Tensor:
         held, quantity = held.T.contiguous().double(), self.portfolio.quantity
         amounts = (held * step.value.T).mul_(quantity[:, None])
-        mixed = amounts if self.mixes is None else (self.mixes.T @ amounts.float()).double()
-        return torch.cat([amounts.sum(0, keepdim=True), self._sum(held, own), mixed]).T
+        mixed = amounts[self.counted] if self.mixes is None else self.mixes.T @ amounts.float()
+        return torch.cat([amounts.sum(0, keepdim=True), self._sum(held, own), mixed.double()]).T
 
     def _sum(self, held: Tensor, each: Tensor) -> Tensor:
         """[2, paths], from `held` [columns, paths] and amounts per unit [paths, columns, 2]."""

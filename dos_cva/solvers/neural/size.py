@@ -12,13 +12,12 @@ class Size:
 
     Args:
         payoffs: [paths, trades], on the training paths.
-        large: How many times their lowest decile is large.
     """
 
-    def __init__(self, payoffs: Tensor, large: float = 10) -> None:
+    def __init__(self, payoffs: Tensor) -> None:
         norms = payoffs[:4096].square().sum(1).sqrt()
         ordered = norms.masked_fill(norms == 0, torch.inf).sort().values
-        self.unit = large * ordered[(norms > 0).sum(0, keepdim=True) // 10]
+        self.unit = 10 * ordered[(norms > 0).sum(0, keepdim=True) // 10]  # times the lowest decile
 
     def __call__(self, amounts: Tensor) -> Tensor:
         """[paths, 1]."""

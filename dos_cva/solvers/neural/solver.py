@@ -1,19 +1,17 @@
-"""The default method: hedged regressions with small networks, for values and then for losses."""
+"""Hedged regressions with small networks, for values and then for losses."""
 
 from dataclasses import replace
 
 import torch
 
 from ... import _checks as check
-from ..._memory import available
 from ..._work import heavy
 from ...credit.charge import Charge
-from ...markets.black_scholes import BlackScholes
-from ...markets.heston import Heston
 from ...problem import Problem
-from ...problem.sources import Simulated
-from ...trades.blocks import Struck
+from ...problem.schedule import Liberties
 from ..base import EFFORTS, Risky, Solution, Solver
+from ..grid.losses import is_netted
+from ..grid.values import ValueTables
 from ..network import Network, check_network
 from ..views import group
 from .expectation import NeuralExpectation, efforts
@@ -42,7 +40,8 @@ class Neural(Solver):
     """
 
     name = "neural"
-    _pools = _skips = _checked = _general = True
+    _liberties = Liberties(pools=True, skips=True)
+    _checked = _general = True
     paths = {"quick": (2**14, 2**13), "standard": (2**16, 2**15), "precise": (2**18, 2**17)}
 
     @check.keywords
@@ -68,41 +67,29 @@ class Neural(Solver):
         self.search = check.choice("search", search, ("sweep", "greedy"))
         self.summaries = check.flag("summaries", summaries)
 
-    def fit(self, problem: Problem) -> Solution:
-        # A user's code may not expect to be called from two threads at once.
-        ours = (
-            type(self) is Neural
-            and self.budget.network is None
-            and type(problem.market) in (BlackScholes, Heston)
-            and all(isinstance(block, Struck) for *_, block in problem.portfolio.blocks)
-        )
-        # More threads would wait for Python's lock, or hold too many large chunks of paths.
-        room = available(problem.device) // problem.sizes.chunk_bytes - 3
-        problem.threads = ours * max(1, min(2 if problem.portfolio.wide else 4, room))
-        if isinstance(problem.source, Simulated) and problem.market.lognormal():
-            problem.source.evenly = self._budget(problem).fine and problem.market.shocks <= 2
-        return self._values(problem)
+    def _threads(self) -> bool:
+        return type(self).__module__.startswith("dos_cva.") and self.budget.network is None
+
+    def _tables(self, problem: Problem) -> list[ValueTables]:
+        """The values that need not be learned."""
+        return []
 
     def _budget(self, problem: Problem) -> Budget:
-        budget = replace(self.budget, dtype=torch.float64) if problem.cancels else self.budget
-        if not problem.portfolio.narrow or budget.width == SIZES["quick"][1]:
-            return budget
-        if budget.width == SIZES["standard"][1]:
-            budget = replace(budget, iterations=70, width=96, hedges=420)
-        # The outer bells need paths to stand on, and a user's network is left to itself.
-        fine = problem.training_paths >= 2**14 and budget.refit and budget.network is None
-        return replace(budget, fine=fine)
+        return replace(self.budget, dtype=torch.float64) if problem.cancels else self.budget
+
+    def fit(self, problem: Problem) -> Solution:
+        return self._values(problem, self._tables(problem))
 
     @heavy
-    def _values(self, problem: Problem) -> Solution:
-        views = group(problem, None, self.summaries)
+    def _values(self, problem: Problem, tables: list[ValueTables]) -> Solution:
+        tabled = {j for table in tables for j in table.columns}
+        views, own = (group(problem, None, self.summaries, few, tabled) for few in (3, 1))
         regression = NeuralExpectation(problem, views, self._budget(problem), "values")
-        return NeuralValues(problem, regression, group(problem, None, self.summaries, few=1))
+        return NeuralValues(problem, tables, regression, own)
 
     @heavy
     def fit_risky(self, solution: Solution, charge: Charge) -> Risky:
-        # Bought options with no collateral have nothing to offset, so each is solved by itself.
-        problem, netting = solution.problem, charge.agreement.netting and not charge.one_signed()
+        problem, netting = solution.problem, is_netted(charge)
         views = group(problem, charge, self.summaries)
         # Losses need less precision than prices, but one wild value would ruin a shortfall.
         full = replace(self._budget(problem), cautious=True)
@@ -110,7 +97,7 @@ class Neural(Solver):
         light = replace(light, iterations=full.iterations * 2 // 5)
         regression = NeuralExpectation(problem, views, light, "losses")
         observe, portfolio = charge.dressing(solution.training), problem.portfolio
-        if problem.rounds or portfolio.series or portfolio.narrow:
+        if problem.rounds or portfolio.series:
             pairs = problem.backward("losses", observe)
         else:  # half the paths will do
             some = slice(max(problem.training_paths // 2, 2**13))

@@ -1,4 +1,4 @@
-"""The default method's risk-free solution: its fits, and how far it trusts them."""
+"""The risk-free solution by networks: its fits, and how far it trusts them."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from torch import Tensor
 from ...problem import Problem
 from ...problem.sources import Simulated
 from ...step import Step
+from ..grid.values import ValueTables
 from ..views import View
 from .expectation import NeuralExpectation
 from .own_dates import OwnDateValues
@@ -16,19 +17,22 @@ from .own_dates import OwnDateValues
 class NeuralValues(OwnDateValues):
     """Each hedge is tried on paths that it was not fitted to, and cut back if it does harm."""
 
-    def __init__(self, problem: Problem, expectation: NeuralExpectation, views: list[View]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        tables: list[ValueTables],
+        expectation: NeuralExpectation,
+        views: list[View],
+    ) -> None:
         self.shares: dict[int, Tensor] = {}
-        # Most of a path's noise comes from near expiry. So good a fit can stand in for some of it.
-        self.own_share = 0.8 if expectation.sharp else 1.0
-        super().__init__(problem, expectation, views)
-        learned = not all(problem.portfolio.is_known)
-        if learned and isinstance(problem.source, Simulated) and not problem.rounds:
+        super().__init__(problem, tables, expectation, views)
+        if self.learned and isinstance(problem.source, Simulated) and not problem.rounds:
             self._try_hedges(problem.source)
 
     def _try_hedges(self, source: Simulated) -> None:
         """The share of each hedge that leaves the least variance is a regression coefficient."""
         problem = self.problem
-        blocks = problem.sizes.spare(min(problem.training_paths // 4, problem.sizes.chunk))
+        blocks = problem.plan.spare(min(problem.training_paths // 4, problem.plan.chunk))
         frames = source.tilted(blocks) if source.tilt else source.test(blocks)
         later = self.mark(problem.observe(frames.pop()))
         while frames:
@@ -46,20 +50,16 @@ class NeuralValues(OwnDateValues):
         value, gain = super().hedged(step, later)
         return value, None if gain is None else gain * self.shares.get(step.n, 1.0)
 
-    def _tied(self, step: Step, forward: Tensor) -> Tensor:
-        """A European value also knows which way a near tie leans, if the payoff is not convex."""
-        fit: Any = self.fits.get(step.n)
-        return super()._tied(step, fit.ahead(step, forward) if fit else forward)
-
     def doubt(self, step: Step, forward: Tensor) -> Tensor | float:
         """Half the fit's error. But a convex payoff has only its barrier to take it below
         `forward`, and that does so steeply: to exercise for that reason, the fit must be sure."""
         fit: Any = self.fits.get(step.n)
         if not fit:
-            return 0.0
-        portfolio, half = self.problem.portfolio, fit.doubt(step)
+            return super().doubt(step, forward)
+        half = fit.doubt(step) + super().doubt(step, forward)
+        portfolio = self.problem.portfolio
         barred = [bool(x.barrier and x.barrier[0].convex) for x in portfolio.shapes]
         if not any(barred):
             return half
-        below = portfolio.vector(barred) & (step.payoff <= forward)
+        below = portfolio.vector(barred) & ~self.is_exact & (step.payoff <= forward)
         return torch.where(below, 2 * half + 0.003 * forward, half)

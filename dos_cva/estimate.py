@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..problem.sizing import BATCHES
+from .problem.plan import BATCHES
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class Estimate:
     The error is that of the test paths, for the policy that was learned. It leaves out how far
     that policy falls short of the best one, and how it varies with the seed. Estimates from one
     seed can be added and subtracted: the error then allows for their common paths. An
-    estimate can be multiplied or divided by a number. For the grid, the error is that of its nodes.
+    estimate can be multiplied or divided by a number. For an exact figure, the error is that of
+    the lattice.
     """
 
     mean: float
@@ -31,10 +32,11 @@ class Estimate:
         return Estimate(float(mean), float(stderr), batches)
 
     @staticmethod
-    def _beside(figure: float, rougher: float) -> "Estimate":
+    def _beside(figure: float, rougher: float, source: int = 0) -> "Estimate":
         """A figure whose error is its distance from a rougher one. The batches keep its sign, so
-        that errors which cancel in a difference do so in its `stderr` too."""
-        signs = (-1) ** np.arange(BATCHES) * math.sqrt(BATCHES - 1)
+        that errors which cancel in a difference do so in its `stderr` too. Those from
+        different sources, such as nodes and time steps, add up as independent errors do."""
+        signs = (-1) ** (np.arange(BATCHES) >> source) * math.sqrt(BATCHES - 1)
         return Estimate(figure, abs(rougher - figure), figure + (rougher - figure) * signs)
 
     def __add__(self, other: "Estimate | float") -> "Estimate":

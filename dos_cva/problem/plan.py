@@ -1,0 +1,215 @@
+"""How much work a job gets: paths, chunks, threads, nodes and features, by its effort and size."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks as check
+from .. import _memory as memory
+from ..markets.paths import Paths
+from .portfolio import Portfolio
+from .risk import Risks
+from .schedule import Schedule
+
+BATCHES = 32
+"""Test paths come in this many independent batches, whose spread gives every standard error."""
+
+ROOMY = 1800
+"""The work on one path, in steps times columns, up to which a job gets all its effort's paths.
+Beyond it they fall as the square root of the work, since many trades average out."""
+
+NOISE = 0.0013
+"""The standard error that a CVA should have, as a share of it. It is about a fit's own error."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the user and the method ask for.
+
+    Attributes:
+        paths: The user's number of test paths, if any; `training_paths` likewise.
+        default: The method's own two numbers.
+        quick: Whether speed matters more than the last digit.
+        threads: Whether no user's code is run, so that tasks may run side by side.
+    """
+
+    paths: int | None
+    training_paths: int | None
+    default: tuple[int, int]
+    quick: bool
+    threads: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Test paths are drawn in `blocks` of `block` paths, and worked on a `chunk` at a time.
+
+    Attributes:
+        portfolio: The trades.
+        risks: Their sizes.
+        negligible: [columns], which have no say in how the others are solved.
+        steps: How many times there are.
+        paths: How many test paths there are.
+        quantile_paths: How many a PFE is read from: the test paths, and perhaps more like them.
+        training_paths: How many training paths there are.
+        most_paths: How many a figure may take, to bring its error down to `noise`.
+        noise: The standard error that a CVA should have, as a share of it.
+        threads: How many tasks may run side by side; 0 leaves the threads to torch.
+        options: How many trades that matter have no closed form.
+        frame_bytes: The memory that one path takes at one time; `step_bytes` with the trades.
+    """
+
+    portfolio: Portfolio
+    risks: Risks
+    negligible: np.ndarray
+    steps: int
+    paths: int
+    quantile_paths: int
+    training_paths: int
+    most_paths: int
+    noise: float
+    blocks: int
+    block: int
+    chunk: int
+    threads: int
+    options: int
+    frame_bytes: int
+    step_bytes: int
+
+    @staticmethod
+    def of(
+        portfolio: Portfolio, schedule: Schedule, risks: Risks, wanted: Wanted, exact: bool
+    ) -> "Plan":
+        """The plan for a job. It is `exact` if no value has to be learned."""
+        market, paths, training_paths = portfolio.market, wanted.paths, wanted.training_paths
+        if isinstance(market, Paths):
+            paths, training_paths = _split(market, paths, training_paths)
+        series, columns, steps = portfolio.series, len(portfolio.columns), len(schedule.steps)
+        skipped = [len(dates) for dates in schedule.skipped]
+        width = portfolio.factors if series else len(portfolio.state_names)
+        frame_bytes = 8 * (2 * width + 1) + (4 * max(series.depths) if series else 0)
+        step_bytes = frame_bytes + columns * (26 + 24 * bool(series) + 44 * any(skipped))
+
+        # Negligible trades are left out of the work, so that they take no paths from the others.
+        counted = ~risks.negligible[portfolio.owners]
+        counted[portfolio.pooled : portfolio.first] = True  # the swaps' column, if they share one
+        options = int((counted & ~np.array(portfolio.is_known)).sum())
+        work = steps * counted.sum() * (1 + 7 * bool(series and options) + any(skipped))
+        share = min(1, math.sqrt(ROOMY / max(work, 1)))
+        usual, training = (_rounded(count * share) for count in wanted.default)
+
+        # Exact values are found a step at a time. Learned ones hold a whole path, to go back on it.
+        path_bytes = steps * frame_bytes + 8 * step_bytes if exact else steps * step_bytes
+        path_bytes += max(skipped) * frame_bytes
+        chunk = _chunk(portfolio, path_bytes, any(skipped) and not exact)
+        asked = paths or usual
+        blocks = BATCHES * 2 ** max(0, math.ceil(math.log2(asked / BATCHES / chunk)))
+        block = math.ceil(asked / blocks)
+        block -= isinstance(market, Paths) and blocks * block > asked
+        tested, further = blocks * block, not (paths or wanted.quick)
+        chunk_bytes = min(chunk, tested) * path_bytes
+        # Each thread holds a chunk, and more than four would wait for Python's lock.
+        room = min(memory.available(portfolio.device), 2**31) // chunk_bytes - 3
+        training = min(training, paths or training, 2**27 // frame_bytes)
+        plan = Plan(
+            portfolio,
+            risks,
+            ~counted,
+            steps,
+            paths=tested,
+            quantile_paths=tested * max(1, further * 2**18 // tested),
+            training_paths=training_paths or max(2048, training),
+            most_paths=max(tested, further * round(2**19 * min(1, 640 / (work + 4 * steps)))),
+            noise=NOISE / 4 if exact else NOISE,
+            blocks=blocks,
+            block=block,
+            chunk=chunk,
+            threads=wanted.threads * int(np.clip(room, 2, 4)),
+            options=options,
+            frame_bytes=frame_bytes,
+            step_bytes=step_bytes,
+        )
+        plan._require_room(chunk_bytes, max(skipped))
+        return plan
+
+    def __str__(self) -> str:
+        return (
+            f"paths={self.paths:,}, training_paths={self.training_paths:,}, "
+            f"{self.steps:,} times and {len(self.portfolio.trades):,} trades"
+        )
+
+    @property
+    def shown(self) -> int:
+        """How many payoffs a network is shown. Among many, a few tell the state well enough."""
+        return int(np.clip(round(150 / max(self.options, 1)), 3, 12))
+
+    @property
+    def passes(self) -> int:
+        """How often a fit is repeated near a boundary. Among many options, errors average out."""
+        return int(np.clip(round(48 / max(self.options, 1)), 1, 3))
+
+    def _require_room(self, chunk_bytes: int, skipped: int) -> None:
+        """Training holds a few steps and a regression; a profile, chunks and its samples."""
+        frames = (4 + skipped) * self.frame_bytes
+        training = self.training_paths * (5 * self.step_bytes + frames + 2000)
+        results = max(self.paths, self.quantile_paths // 3) * (12 * self.steps + 200)
+        results += 2 * chunk_bytes
+        remedy = "lower training_paths"
+        if training < results:
+            remedy = "lower paths or steps, or for profiles give fewer times, such as times=0.25"
+        memory.require(max(training, results), self.portfolio.device, f"A job with {self}", remedy)
+
+    def announce(self, work: str, paths: int, remedy: str) -> None:
+        """Warn if valuing so many paths would take more than half an hour.
+
+        The constants are rough timings of two CPU cores, good to a factor of about three.
+        """
+        portfolio = self.portfolio
+        learned = len(portfolio.columns) - sum(portfolio.is_known)
+        coupons = len(portfolio.book.owner) if portfolio.book and not portfolio.series else 0
+        each = 2e-7 * (1 + learned) + 1e-9 * (self.step_bytes + coupons)
+        each /= 30 if portfolio.device.type == "cuda" else 1
+        launches = 1e-3 + 2e-4 * min(learned, 20) + 2e-7 * coupons
+        seconds = self.steps * paths * (each + launches / self.chunk)
+        if seconds > 1800:
+            hours = f"{seconds / 3600:,.0f} hours" if seconds > 5400 else "an hour"
+            message = f"{work} with {self} may take {hours}: {remedy}."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def spare(self, paths: int, first: int = 0) -> range:
+        """Blocks that hold about so many paths like the test paths, but apart from them."""
+        return range(-1 - first - max(1, paths // self.block), -1 - first)
+
+    def chunks(self, paths: int) -> list[range]:
+        """The blocks that hold so many test paths, in groups that fit in memory."""
+        size = min(self.blocks, 2 ** max(0, (self.chunk // self.block).bit_length() - 1))
+        return [range(i, i + size) for i in range(0, math.ceil(paths / self.block), size)]
+
+
+def _rounded(paths: float) -> int:
+    """The nearest power of two, or 1.5 times one: such runs of Sobol points are the most even."""
+    power = 2 ** math.floor(math.log2(max(paths, 64)))
+    return min((power, 3 * power // 2, 2 * power), key=lambda x: abs(x - paths))
+
+
+def _chunk(portfolio: Portfolio, path_bytes: int, many_calls: bool) -> int:
+    """On a CPU, chunks that stay in cache are fastest, unless each costs many calls into torch.
+    A GPU wants few, large launches. Several chunks must fit in what is free."""
+    room, most = (4096, 2**18) if portfolio.device.type == "cuda" else (256, 2**14)
+    room = max(room, 1024 * many_calls) * memory.MB
+    return max(1, min(most, min(room, memory.available(portfolio.device) // 8) // path_bytes))
+
+
+def _split(market: Paths, paths: int | None, training_paths: int | None) -> tuple[int, int]:
+    """How many of a user's paths to test on and to train on."""
+    count = len(market.states)
+    if count < 8 * BATCHES:
+        check.refuse("market", market, f"supply at least {8 * BATCHES} paths; 100,000 are typical")
+    paths = paths or count - (training_paths or count // 2)
+    training_paths = training_paths or count - paths
+    if min(paths, training_paths) < 2 * BATCHES or paths + training_paths > count:
+        remedy = f"the two must share the {count:,} paths supplied, with {2 * BATCHES} or more each"
+        check.refuse("(paths, training_paths)", (paths, training_paths), remedy)
+    return paths, training_paths

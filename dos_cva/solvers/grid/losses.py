@@ -1,0 +1,183 @@
+"""The CVA to come at every node of one lattice, in every exercise state."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+import torch
+from torch import Tensor
+
+from ... import _memory as memory
+from ...credit.charge import Charge, Half
+from ...step import Frame, Step
+from ...trades.base import among
+from ..search import Choice, all_subsets, exhaustive
+from .cells import Cells
+from .lattice import Lattice
+from .values import Tabled, ValueTables
+
+
+def can_end(trade: object) -> bool:
+    """Whether it may stop being held before it matures."""
+    return bool(getattr(trade, "exercise_dates", ()) or getattr(trade, "knock_out", None))
+
+
+def is_netted(charge: Charge) -> bool:
+    """Whether the trades must be solved together. Bought options alone have nothing to offset."""
+    return charge.agreement.netting and not charge.one_signed()
+
+
+class LossTables:
+    """For each time, a table for each policy. Without netting it is [nodes, trades].
+
+    With netting it is [nodes, 2^J], and bit i of a state says if switch i is still held. The
+    switches are the trades that can end early. The others are held until they mature.
+
+    Args:
+        charge: On a problem all of whose trades depend on the lattice's variables alone.
+        lattice: The nodes.
+        policies: "optimal", "naive", or both.
+        every_time: Whether to keep all tables, or only those that the optimal policy looks at.
+        every_trade: Whether to make a switch of each trade.
+
+    Attributes:
+        today: Each policy's CVA.
+    """
+
+    def __init__(
+        self,
+        charge: Charge,
+        lattice: Lattice,
+        policies: Sequence[str],
+        every_time: bool = False,
+        every_trade: bool = False,
+    ) -> None:
+        self.charge, self.lattice, self.policies = charge, lattice, policies
+        self.problem, self.portfolio = problem, portfolio = charge.problem, charge.problem.portfolio
+        self.netted, columns = is_netted(charge), range(len(portfolio.columns))
+        self.switches = [j for j in columns if every_trade or can_end(portfolio.columns[j])]
+        self.require_room(charge, lattice.count, len(self.switches), every_time)
+        self.values = Tabled(problem, [ValueTables(problem, columns, lattice)])
+        width, dtype = len(columns), torch.float64
+        if self.netted:
+            width, dtype = 2 ** len(self.switches), torch.float32
+            self.fixed = portfolio.vector([j not in self.switches for j in columns])
+            self.bit = (2 ** ((~self.fixed).cumsum(0) - 1).clamp(min=0) * ~self.fixed).double()
+            self.members = self.fixed.double().repeat(width, 1)
+            switches = portfolio.vector(self.switches, torch.long)
+            self.members[:, switches] = all_subsets(len(self.switches), problem.device)
+
+        self.tables: dict[int, list[Tensor]] = {}
+        after = [lattice.nodes.new_zeros(lattice.count, width, dtype=dtype) for _ in policies]
+        steps = map(self._on_nodes, reversed(range(len(problem.times))))
+        for now, later in problem.pairs(steps, "the grid"):
+            self._decide(later, after)
+            first, second = charge.half(now.n, now), charge.half(now.n, later)
+            at_once = self._loss(first, now.value, dtype)
+            at_end = self._loss(second, later.before(later.value), dtype)
+            for i, table in enumerate(after):
+                table = lattice.expect(now.t, later.t, second.back(at_end, table))
+                after[i] = first.back(at_once, table)
+            if every_time or now.choice and policies[0] == "optimal":
+                self.tables[now.n] = [x.clone() for x in after[: None if every_time else 1]]
+        centre = [x[lattice.count // 2, -1 if self.netted else slice(None)].sum() for x in after]
+        self.today = dict(zip(policies, charge.tidy(torch.stack(centre)).tolist(), strict=True))
+        del self.values
+
+    @staticmethod
+    def require_room(charge: Charge, nodes: int, switches: int, every_time: bool) -> None:
+        problem, portfolio = charge.problem, charge.problem.portfolio
+        size, job = 8.0 * len(portfolio.columns), "The CVA on the grid"
+        if is_netted(charge):
+            size = 4 * 2.0 ** min(switches, 200)
+            job = f"Netting on the grid, with 2^{switches} exercise states,"
+        dates = sum(any(portfolio.exercisable(t)) for t in problem.times)
+        tables = 12 + (2 * len(problem.times) if every_time else dates)
+        remedy = "use method='neural', or fewer trades, points or steps"
+        memory.require(nodes * size * tables, problem.device, job, remedy)
+
+    def _observed(self, n: int, state: Tensor) -> Step:
+        return self.problem.observe(Frame(n, state, state.new_ones(len(state))))
+
+    def _on_nodes(self, n: int) -> Step:
+        """The nodes at time n, as if they were paths. They need no interpolation."""
+        t, (table,) = self.problem.times[n], self.values.tables
+        step = self._observed(n, self.lattice.states(t))
+        return self.values.mark(step, table.held(t, table.columns))
+
+    def _in_cells(self, step: Step, state: Tensor) -> Step:
+        y = self.lattice.variables.coordinates(step.t, state)
+        held = self.lattice.interpolate(step.value.contiguous(), y)
+        return self.values.mark(self._observed(step.n, state), held)
+
+    def _loss(self, half: Half, value: Tensor, dtype: torch.dtype) -> Tensor:
+        amounts = value * self.portfolio.quantity
+        if self.netted:
+            amounts = amounts @ self.members.T
+        return half.loss(self.charge.agreement, amounts).to(dtype)
+
+    def _decide(self, step: Step, tables: list[Tensor]) -> None:
+        """Take the date's decisions. The minimum over all sets can be found one trade at a time."""
+        if not step.decides:
+            return
+        cells = Cells(self.lattice, step, partial(self._in_cells, step))
+        events = [(i, j) for i, j in enumerate(self.switches) if self._acts(j, step.t)]
+        for (table, policy), (i, j) in itertools.product(
+            zip(tables, self.policies, strict=True), events
+        ):
+            if self.netted:
+                without, holding = table.view(len(table), -1, 2, 2**i).unbind(2)
+            else:
+                without, holding = torch.zeros_like(table[:, j]), table[:, j]
+            units = self.portfolio.units[j]
+            cells.decide(j, holding, without, units if policy == "optimal" and units > 0 else None)
+
+    def _acts(self, j: int, t: float) -> bool:
+        return among(t, sorted(self.portfolio.columns[j].events()))
+
+    def _lookup(
+        self, n: int, step: Step, policy: int
+    ) -> Callable[[Tensor | slice, Tensor], Tensor]:
+        """From some paths and a column of the table for each, the loss to come there."""
+        y = self.lattice.variables.coordinates(step.t, step.state)
+        (nodes, weights), table = self.lattice.stencil(y), self.tables[n][policy]
+        return lambda rows, code: (table[nodes[rows], code.long()] * weights[rows]).sum(1)
+
+    def _each(self, n: int, step: Step, policy: int) -> Tensor:
+        """[paths, trades]: the losses to come without netting."""
+        y = self.lattice.variables.coordinates(step.t, step.state)
+        return self.lattice.interpolate(self.tables[n][policy], y)
+
+    @cached_property
+    def _complete(self) -> "LossTables":
+        """For a user who asks about a state in which a European has been taken out."""
+        return LossTables(self.charge, self.lattice, ["optimal"], every_trade=True)
+
+    def exercise(self, n: int, step: Step, held: Tensor) -> Tensor:
+        """As `Risky.exercise`, at our own time n."""
+        portfolio = self.portfolio
+        if n not in self.tables:
+            return step.exercise
+        cost = portfolio.quantity * (step.value - step.payoff)
+        open_ = step.allowed & portfolio.bought & ~step.ends
+        if not self.netted:
+            return step.exercise | (open_ & (cost < self._each(n, step, 0)))
+        if (self.fixed & ~held & ~step.ends).any():
+            return self._complete.exercise(n, step, held)
+        after, loss = portfolio.settle(step, held, step.exercise), self._lookup(n, step, 0)
+        code, open_ = after.double() @ self.bit[:, None], open_ & after
+        if self.charge.only_losses:  # no exercise can save more than the whole loss
+            open_ &= cost < loss(slice(None), code)[:, None]
+        choice = Choice(code, cost, open_, lambda _, columns: -self.bit[columns, None], loss)
+        return step.exercise | exhaustive(choice)
+
+    def to_come(self, n: int, step: Step, held: Tensor) -> Tensor:
+        """As `Risky.to_come`. It needs the tables of both policies at every time."""
+        if n not in self.tables:
+            return step.value.new_zeros(len(held), 2)
+        if self.netted:
+            code = held.double() @ self.bit[:, None]
+            losses = [self._lookup(n, step, policy)(slice(None), code) for policy in (0, 1)]
+        else:
+            losses = [(self._each(n, step, policy) * held).sum(1) for policy in (0, 1)]
+        return self.charge.tidy(torch.stack(losses, 1))

@@ -1,0 +1,172 @@
+"""Risk-free values by backward induction on a lattice, and a solution that reads them on paths."""
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ... import _checks as check
+from ... import _memory as memory
+from ..._work import upload
+from ...problem import Problem
+from ...step import Step
+from ...trades.base import Trade, among
+from ...trades.blocks import Struck
+from ...trades.swaps import Swaption
+from ..induction import Expectation, Pairs, Values
+from .lattice import SAMPLES, Lattice
+
+COARSER = 0.7
+"""Errors fall as the square of the spacing, so with this share of the points they double."""
+
+
+class ValueTables:
+    """Some columns' values on one lattice: a table for each trade, just before each of its dates.
+
+    A value at any other time is one expectation from the next such date. So no trade needs a step
+    at another's dates, and those that share a date share the work.
+    """
+
+    def __init__(self, problem: Problem, columns: Sequence[int], lattice: Lattice) -> None:
+        self.problem, self.columns, self.lattice = problem, list(columns), lattice
+        self.index = problem.portfolio.vector(self.columns, torch.long)
+        self.dates = {j: check.distinct(problem.portfolio.columns[j].events()) for j in columns}
+        tables = sum(map(len, self.dates.values())) + (len(problem.times) + 8) * len(columns)
+        job = f"A lattice with points={lattice.points:,} and {len(problem.times):,} times"
+        remedy = "lower points or effort, or use method='neural'"
+        memory.require(8.0 * lattice.count * (tables + 50), problem.device, job, remedy)
+
+        self.before: dict[tuple[int, float], Tensor] = {}
+        self.kept: dict[tuple[float, tuple[int, ...]], Tensor] = {}
+        due = defaultdict(list)
+        for j, dates in self.dates.items():
+            for t in dates:
+                due[t].append(j)
+        for t in sorted(due, reverse=True):
+            states = lattice.states(t)
+            for j, held in zip(due[t], self.held(t, due[t]).T, strict=True):
+                self.before[j, t] = self._decided(j, t, states, held)
+
+    def held(self, t: float, columns: Sequence[int]) -> Tensor:
+        """[nodes, columns]: the value per unit if still held just after t."""
+        waiting = defaultdict(list)
+        for i, j in enumerate(columns):
+            for date in self.dates[j][bisect.bisect(self.dates[j], t + check.SAME_DATE) :][:1]:
+                waiting[date].append(i)
+        table = self.lattice.nodes.new_zeros(self.lattice.count, len(columns))
+        for date, places in waiting.items():
+            later = torch.stack([self.before[columns[i], date] for i in places], 1)
+            index = upload(places, table.device, torch.long)
+            table.index_copy_(1, index, self.lattice.expect(t, date, later))
+        return table
+
+    def _decided(self, j: int, t: float, states: Tensor, held: Tensor) -> Tensor:
+        """[nodes]: column j's value just before its date t.
+
+        A barrier or a user's payoff may make it jump. A node would then stand for a cell that lies
+        partly on the other side, an error of first order; so such cells are averaged.
+        """
+        lattice, portfolio = self.lattice, self.problem.portfolio
+        trade = portfolio.columns[j]
+        value = _bellman(trade, t, portfolio.market, states, held)
+        portfolio.require_finite(t, states, value[:, None], first=j)
+        if Struck.takes(trade) or isinstance(trade, Swaption):
+            return value
+        jumps = torch.zeros_like(value, dtype=torch.bool)
+        for axis in range(lattice.d):
+            before, after = lattice.neighbours(value, axis)
+            bend = (before - 2 * value + after).abs()
+            jumps |= (4 * bend > (after - before).abs()) & (bend > 1e-4 * value.abs().median())
+        nodes = jumps.nonzero()[:, 0]
+        if not len(nodes):
+            return value
+        inside = lattice.cells(t, nodes)
+        held = lattice.interpolate(held[:, None], lattice.variables.coordinates(t, inside))[:, 0]
+        tried = _bellman(trade, t, portfolio.market, inside, held)
+        return value.index_copy_(0, nodes, tried.view(-1, SAMPLES).mean(1))
+
+    def __call__(self, t: float, state: Tensor, columns: Sequence[int] | None = None) -> Tensor:
+        """[paths, columns]: `held` in these states, by default for all our columns."""
+        key = t, tuple(columns or self.columns)
+        if key not in self.kept:
+            self.kept[key] = self.held(*key)
+        return self.lattice.interpolate(
+            self.kept[key], self.lattice.variables.coordinates(t, state)
+        )
+
+    def anywhere(self, t: float, state: Tensor) -> Tensor:
+        """The same in a user's states. Those near the edge, or beyond it, get a wider lattice."""
+        lattice, values = self.lattice, self(t, state)
+        left = max(dates[-1] for dates in self.dates.values()) - t
+        far = lattice.variables.coordinates(t, state).abs().amax(1)
+        margin = 0.7 * lattice.variables.radius(max(left, 0))
+        outside = (far + margin > lattice.radius).nonzero()[:, 0]
+        if left > 0 and len(outside):
+            wider = 1.5 ** math.ceil(math.log((float(far.max()) + margin) / lattice.radius, 1.5))
+            points = lattice.points * min(wider, 4 ** (1 / lattice.d))
+            tables = self.on(Lattice(lattice.variables, wider * lattice.radius, points, far.device))
+            values[outside] = tables(t, state[outside])
+        return values
+
+    def on(self, lattice: Lattice) -> "ValueTables":
+        return ValueTables(self.problem, self.columns, lattice)
+
+    def coarser(self) -> "ValueTables":
+        ours = self.lattice
+        return self.on(Lattice(ours.variables, ours.radius, COARSER * ours.points, ours.device))
+
+
+def _bellman(trade: Trade, t: float, market: Any, state: Tensor, held: Tensor) -> Tensor:
+    """The value just before one of the trade's dates, from that if it is held after."""
+    value = held
+    if among(t, trade.exercise_dates):
+        value = torch.maximum(held, trade.intrinsic(t, market, state))  # type: ignore[arg-type]
+    if (cash := trade.cash(t, market, state)) is not None:
+        value = value + cash
+    if (knocked := trade.knocked_out(t, market, state)) is not None:
+        value = value.masked_fill(knocked, 0)
+    return value
+
+
+class Tabled(Values):
+    """Values from `tables` where there are any. A `regression` on `pairs` learns the others."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        tables: Sequence[ValueTables],
+        regression: Expectation | None = None,
+        pairs: Pairs = (),
+    ) -> None:
+        self.tables, self.tabled = tables, [j for table in tables for j in table.columns]
+        super().__init__(problem, regression, pairs)
+
+    @cached_property
+    def coarser(self) -> "Tabled":
+        return Tabled(self.problem, [table.coarser() for table in self.tables])
+
+    def completed(self, step: Step, fitted: Tensor | None, anywhere: bool = False) -> Tensor:
+        values = torch.zeros_like(step.payoff) if fitted is None else fitted
+        running = self.problem.portfolio.running(step.t)
+        for table in self.tables:
+            if any(running[j] for j in table.columns):
+                found = (table.anywhere if anywhere else table)(step.t, step.state)
+                values.T.index_copy_(0, table.index, found.T)
+        return values
+
+    @cached_property
+    def _rounding(self) -> Tensor:
+        """[columns]: the error of cubic interpolation in a price, or of rounding, as a share."""
+        shares = self.problem.sample.payoff.new_zeros(len(self.problem.portfolio.columns))
+        for table in self.tables:
+            cell = table.lattice.variables.stretch * table.lattice.spacing
+            shares.index_fill_(0, table.index, max(cell**4 / 40, 1e-10))
+        return shares
+
+    def doubt(self, step: Step, forward: Tensor) -> Tensor | float:
+        return step.payoff * self._rounding if self.tables else 0.0
