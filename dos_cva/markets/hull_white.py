@@ -1,6 +1,7 @@
 """The one-factor Hull-White model of the short rate."""
 
 import copy
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -124,23 +125,28 @@ class HullWhite(Market):
         """What takes the place of `credit_vol` times t in the wrong-way intensity."""
         return math.sqrt(self._moment(np.square, 0.0, t))
 
+    @functools.lru_cache(2**14)  # noqa: B019 (every chunk of paths asks for the same times)
     def _mean(self, t: float) -> float:
         return float(self.curve.forward.at(t) + self._covariance(0.0, t))
+
+    @functools.lru_cache(2**14)  # noqa: B019
+    def _over(self, t: float, dt: float) -> tuple[float, ...]:
+        """For a step: B, the integral of E[r], and the `_loadings`."""
+        ends = np.array([t, t + dt])
+        first, last = self.curve.forward.integral(ends) + self._integral_variance(0.0, ends) / 2
+        return float(self._duration(dt)), float(last - first), *self._loadings(t, dt)
 
     def start(self) -> Sequence[float]:
         return [self._mean(0.0)]
 
     def step(self, t: float, dt: float, state: Tensor, z: Tensor) -> tuple[Tensor, Tensor]:
-        x, duration = self.credit_factor(t, state), float(self._duration(dt))
-        spread, shared, own = self._loadings(t, dt)
+        x, (duration, mean, spread, shared, own) = self.credit_factor(t, state), self._over(t, dt)
         integral = x * duration + shared * z[:, 0] + own * z[:, 1]
         x = x * math.exp(-self.mean_reversion * dt) + spread * z[:, 0]
         if self._push:
             x += self._push * duration
             integral += self._push * float(self._duration_integral(dt))
-        ends = np.array([t, t + dt])  # E[r], integrated up to each
-        first, last = self.curve.forward.integral(ends) + self._integral_variance(0.0, ends) / 2
-        return (x + self._mean(t + dt))[:, None], torch.exp(float(first - last) - integral)
+        return (x + self._mean(t + dt))[:, None], torch.exp(-mean - integral)
 
     def credit_factor(self, t: float, state: Tensor) -> Tensor:
         return state[:, 0] - self._mean(t)

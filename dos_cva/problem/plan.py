@@ -20,8 +20,12 @@ ROOMY = 1800
 """The work on one path, in steps times columns, up to which a job gets all its effort's paths.
 Beyond it they fall as the square root of the work, since many trades average out."""
 
+POOL = 16
+"""The swaps that share a column are as much work as so many columns."""
+
 NOISE = 0.0013
-"""The standard error that a CVA should have, as a share of it. It is about a fit's own error."""
+"""The standard error that a CVA should have, as a share of it. It is about a fit's own error.
+With exact values it goes down to a quarter, where paths are cheap."""
 
 
 @dataclass(frozen=True)
@@ -96,8 +100,11 @@ class Plan:
         counted = ~risks.negligible[portfolio.owners]
         counted[portfolio.pooled : portfolio.first] = True  # the swaps' column, if they share one
         options = int((counted & ~np.array(portfolio.is_known)).sum())
-        work = steps * counted.sum() * (1 + 7 * bool(series and options) + any(skipped))
-        share = min(1, math.sqrt(ROOMY / max(work, 1)))
+        each = 1 + any(skipped) + 7 * bool(series and options)
+        work = steps * (each * counted.sum() + POOL * bool(portfolio.pool))
+        # Evenly spread paths of one factor have errors that fall faster than by the square root.
+        power = 1 if exact and portfolio.factors == 1 else 1 / 2
+        share = np.clip((ROOMY / work) ** power, 1 / 16, 1)
         usual, training = (_rounded(count * share) for count in wanted.default)
 
         # Exact values are found a step at a time. Learned ones hold a whole path, to go back on it.
@@ -122,7 +129,7 @@ class Plan:
             quantile_paths=tested * max(1, further * 2**18 // tested),
             training_paths=training_paths or max(2048, training),
             most_paths=max(tested, further * round(2**19 * min(1, 640 / (work + 4 * steps)))),
-            noise=NOISE / 4 if exact else NOISE,
+            noise=NOISE * (float(np.clip(work / ROOMY, 1 / 4, 1)) if exact else 1),
             blocks=blocks,
             block=block,
             chunk=chunk,

@@ -78,7 +78,7 @@ class Rounds:
                     ends[j] | knocked,
                     cash[j] * ~knocked,
                 )
-            date = portfolio.put_off(j, t)
+            date = None if trade.delivers else portfolio.put_off(j, t)
             if date and (least := trade.if_put_off(t, date, market, frame.state)) is not None:
                 floor[j] = least
         portfolio.require_finite(times[0], first.state, payoff.T)

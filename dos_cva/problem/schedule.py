@@ -188,9 +188,9 @@ class Schedule:
                 longest = min(4.5, ends[-1] / 3) / steps if pools else math.inf  # up to a quarter
                 kept = check.distinct([*kept, *asked, *ends])
                 thin = _fill(kept, ends, steps, min(market.max_step, longest), 1)
-                self.pooled = pools and len(swaps) > 16
+                self.pooled = pools
                 if 2 * len(thin) <= len(self.steps):
-                    self.steps, self.pooled = refined(thin), pools
+                    self.steps = refined(thin)
                     dates = _dates(trades[j] for j in free)
                     skipped = tuple(t for t in dates if not among(t, self.steps))
         self.every, self.profile = every, list(asked or every)

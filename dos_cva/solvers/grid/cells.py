@@ -20,19 +20,19 @@ class Cells:
     Args:
         lattice: The nodes.
         step: A marked step on them.
-        marked: Marks any other states, at the same time.
+        marked: Makes a marked step at the same time, from states and the values there.
     """
 
-    def __init__(self, lattice: Lattice, step: Step, marked: Callable[[Tensor], Step]) -> None:
+    def __init__(self, lattice: Lattice, step: Step, marked: Callable[..., Step]) -> None:
         gap, highest = step.payoff - step.value, lattice.highest
         near = (gap.abs() < highest(gap) + highest(-gap)) & highest(step.allowed & ~step.ends)
         near |= highest(step.ends) & highest(~step.ends)  # a barrier
-        self.nodes = near.any(1).nonzero()[:, 0]
+        self.nodes = (near.any(1) & lattice.inner).nonzero()[:, 0]
         self.near, self.cost = near[self.nodes], self._cost(step)
         step.share = self.share = (step.exercise | step.ends).double()
         costs = []
         for nodes in self.nodes.split(2**11) if len(self.nodes) else ():
-            tried = marked(lattice.cells(step.t, nodes))
+            tried = marked(*lattice.cells(step.t, nodes, step.value))
             share = (tried.exercise | tried.ends).double().unflatten(0, (-1, SAMPLES)).mean(1)
             self.share[nodes] = torch.where(near[nodes], share, self.share[nodes])
             costs.append(self._cost(tried).unflatten(0, (-1, SAMPLES)))
@@ -56,6 +56,6 @@ class Cells:
         saved = holding[nodes] - without[nodes]
         holding.clamp_(max=without + (units * self.cost[:, j]).view(-1, *ones).to(holding))
         if self.costs is not None:
-            costs = (units * self.costs[self.near[:, j], :, j]).to(holding).T
-            least = sum(saved.minimum(cost.view(-1, *ones)) for cost in costs)
-            holding[nodes] = without[nodes] + least / SAMPLES
+            costs = (units * self.costs[self.near[:, j], :, j]).to(holding)
+            least = saved[:, None].minimum(costs.view(-1, SAMPLES, *ones)).mean(1)
+            holding[nodes] = without[nodes] + least

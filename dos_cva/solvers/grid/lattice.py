@@ -1,6 +1,7 @@
 """Evenly spaced nodes in one or two Gaussian variables: expectations there, and values between."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -13,7 +14,7 @@ from ..._work import upload
 from ...trades.base import Trade
 from .variables import Variables
 
-ROWS = 32
+ROWS = 16
 """An expectation's matrix is banded and the same all along, so this many rows serve for all."""
 
 SAMPLES, STRIDE = 21, 13
@@ -41,7 +42,7 @@ def _band(variance: float, skew: int, most: int) -> Tensor:
     Their variance, in nodes, is exactly right even for a short step. `skew` widens them for a
     payoff that grows exponentially.
     """
-    half = min(math.ceil(7 * math.sqrt(variance)) + skew + 1, most)
+    half = min(math.ceil(6.5 * math.sqrt(variance)) + skew + 1, most)
     offsets = np.arange(-half, half + 1)
 
     def weights(width: float) -> np.ndarray:
@@ -79,12 +80,31 @@ class Lattice:
         """[nodes, k]: the market's state at each node."""
         return self.variables.states(t, self.nodes)
 
-    def cells(self, t: float, nodes: Tensor) -> Tensor:
-        """[nodes x SAMPLES, k]: states that fill the cell around each of these nodes."""
-        k = np.arange(SAMPLES)
+    @functools.cached_property
+    def _samples(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Points [SAMPLES, d] in a cell, the 5^d nodes around it, and the weights that give a
+        polynomial through those nodes at these points."""
+        k, line = np.arange(SAMPLES), np.arange(-2, 3)
         inside = (np.stack([k, STRIDE * k % SAMPLES], 1)[:, : self.d] + 0.5) / SAMPLES - 0.5
-        offsets = upload(self.spacing * inside * self.variables.moves, self.device)
-        return self.variables.states(t, (self.nodes[nodes, None] + offsets).flatten(0, 1))
+        inside *= self.variables.moves
+        lagrange = inside[:, :, None] ** np.arange(5) @ np.linalg.inv(np.vander(line, 5, True))
+        weights = np.stack([functools.reduce(np.kron, x) for x in lagrange])
+        around = np.array(list(itertools.product(line, repeat=self.d)))
+        around = around @ self.points ** np.arange(self.d)[::-1]
+        offsets, around, weights = (upload(x, self.device) for x in (inside, around, weights))
+        return self.spacing * offsets, around, weights
+
+    def cells(self, t: float, nodes: Tensor, table: Tensor) -> tuple[Tensor, Tensor]:
+        """States that fill the cell around each of these nodes, SAMPLES to each; and a smooth
+        table in those states. The nodes must be `inner` ones."""
+        offsets, around, weights = self._samples
+        states = self.variables.states(t, (self.nodes[nodes, None] + offsets).flatten(0, 1))
+        return states, (weights @ table[nodes[:, None] + around]).flatten(0, 1)
+
+    @functools.cached_property
+    def inner(self) -> Tensor:
+        """[nodes]: those that are two or more from the edge."""
+        return self.nodes.abs().amax(1) < self.radius - 1.5 * self.spacing
 
     def neighbours(self, table: Tensor, axis: int) -> tuple[Tensor, Tensor]:
         """The table at the node before each node, and at the one after, along an axis."""
@@ -112,10 +132,14 @@ class Lattice:
             band, half = upload(band, self.device, table.dtype), (band.shape[1] - ROWS) // 2
             reach = torch.arange(-half, blocks * ROWS + half, device=self.device)
             lined = result.reshape(-1, self.points, table.shape[1]).transpose(0, 1)
-            padded = lined[reach.clamp(0, self.points - 1)].flatten(1)
-            windows = padded.unfold(0, band.shape[1], ROWS).mT
-            result = torch.bmm(band.expand(blocks, -1, -1), windows).flatten(0, 1)[: self.points]
-        result = result.reshape(table.shape)
+            padded = lined.index_select(0, reach.clamp(0, self.points - 1)).flatten(1)
+            windows = padded.unfold(0, band.shape[1], ROWS)
+            if self.d == 1:  # few columns and a wide band: one product is faster than many
+                result = (windows.flatten(0, 1) @ band.T).unflatten(0, (blocks, -1)).mT
+            else:
+                result = torch.bmm(band.expand(blocks, -1, -1), windows.mT)
+            result = result.flatten(0, 1)[: self.points]
+        result = result.reshape(table.shape).contiguous()
         return (result if mean is self.nodes else self.interpolate(result, mean)).mul_(bond)
 
     def stencil(self, y: Tensor) -> tuple[Tensor, Tensor]:

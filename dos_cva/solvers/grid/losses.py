@@ -72,12 +72,9 @@ class LossTables:
         steps = map(self._on_nodes, reversed(range(len(problem.times))))
         for now, later in problem.pairs(steps, "the grid"):
             self._decide(later, after)
-            first, second = charge.half(now.n, now), charge.half(now.n, later)
-            at_once = self._loss(first, now.value, dtype)
-            at_end = self._loss(second, later.before(later.value), dtype)
-            for i, table in enumerate(after):
-                table = lattice.expect(now.t, later.t, second.back(at_end, table))
-                after[i] = first.back(at_once, table)
+            self._add_loss(charge.half(now.n, later), later.before(later.value), after)
+            after = [lattice.expect(now.t, later.t, table) for table in after]
+            self._add_loss(charge.half(now.n, now), now.value, after)
             if every_time or now.choice and policies[0] == "optimal":
                 self.tables[now.n] = [x.clone() for x in after[: None if every_time else 1]]
         centre = [x[lattice.count // 2, -1 if self.netted else slice(None)].sum() for x in after]
@@ -96,31 +93,32 @@ class LossTables:
         remedy = "use method='neural', or fewer trades, points or steps"
         memory.require(nodes * size * tables, problem.device, job, remedy)
 
-    def _observed(self, n: int, state: Tensor) -> Step:
-        return self.problem.observe(Frame(n, state, state.new_ones(len(state))))
+    def _marked(self, n: int, state: Tensor, held: Tensor) -> Step:
+        step = self.problem.observe(Frame(n, state, state.new_ones(len(state))))
+        return self.values.mark(step, held)
 
     def _on_nodes(self, n: int) -> Step:
         """The nodes at time n, as if they were paths. They need no interpolation."""
         t, (table,) = self.problem.times[n], self.values.tables
-        step = self._observed(n, self.lattice.states(t))
-        return self.values.mark(step, table.held(t, table.columns))
+        return self._marked(n, self.lattice.states(t), table.held(t, table.columns))
 
-    def _in_cells(self, step: Step, state: Tensor) -> Step:
-        y = self.lattice.variables.coordinates(step.t, state)
-        held = self.lattice.interpolate(step.value.contiguous(), y)
-        return self.values.mark(self._observed(step.n, state), held)
-
-    def _loss(self, half: Half, value: Tensor, dtype: torch.dtype) -> Tensor:
-        amounts = value * self.portfolio.quantity
-        if self.netted:
-            amounts = amounts @ self.members.T
-        return half.loss(self.charge.agreement, amounts).to(dtype)
+    def _add_loss(self, half: Half, value: Tensor, tables: list[Tensor]) -> None:
+        """`Half.back`, in place: the tables are too large to copy."""
+        amounts, terms = value * self.portfolio.quantity, self.charge.agreement
+        amounts = (amounts @ self.members.T if self.netted else amounts).to(tables[0])
+        claim = terms.claim(amounts)
+        for table in tables:
+            table.mul_(half.survives.to(table)).addcmul_(half.lost.to(table), claim)
+        if half.spared is not None:
+            gain = terms.debt(amounts).mul_(half.spared.to(amounts))
+            for table in tables:
+                table.sub_(gain)
 
     def _decide(self, step: Step, tables: list[Tensor]) -> None:
         """Take the date's decisions. The minimum over all sets can be found one trade at a time."""
         if not step.decides:
             return
-        cells = Cells(self.lattice, step, partial(self._in_cells, step))
+        cells = Cells(self.lattice, step, partial(self._marked, step.n))
         events = [(i, j) for i, j in enumerate(self.switches) if self._acts(j, step.t)]
         for (table, policy), (i, j) in itertools.product(
             zip(tables, self.policies, strict=True), events

@@ -24,7 +24,7 @@ from .variables import Baskets, variables
 BOTH = ("optimal", "naive")
 
 TOLERANCE = 1e-3
-"""Nodes and steps are added while doing so moves a CVA by more than this share of it."""
+"""Nodes and steps are added while a CVA's error seems to be more than this share of it."""
 
 WIDEST = 0.1
 """The most integrated hazard in a step, for halving the steps to show the error of the rule."""
@@ -123,7 +123,7 @@ class OnGrid:
         usual = self._solve(few, policies)
         wide = max(self.charge.step_hazards) >= WIDEST
         last, new = self._solve(few, policies, 1) if wide else usual, self._solve(few, policies, 2)
-        while _differ(new, last) and 2 * parts * self.work(few) < most and parts < 16:
+        while _differ(new, new + (new - last) / 3) and 2 * parts * self.work(few) < most and parts < 16:
             parts *= 2
             last, new = new, self._solve(few, policies, parts)
         rest = (new - last) / 3  # the error falls as the square of the step

@@ -82,12 +82,11 @@ class ValueTables:
             before, after = lattice.neighbours(value, axis)
             bend = (before - 2 * value + after).abs()
             jumps |= (4 * bend > (after - before).abs()) & (bend > 1e-4 * value.abs().median())
-        nodes = jumps.nonzero()[:, 0]
+        nodes = (jumps & lattice.inner).nonzero()[:, 0]
         if not len(nodes):
             return value
-        inside = lattice.cells(t, nodes)
-        held = lattice.interpolate(held[:, None], lattice.variables.coordinates(t, inside))[:, 0]
-        tried = _bellman(trade, t, portfolio.market, inside, held)
+        inside, held = lattice.cells(t, nodes, held[:, None])
+        tried = _bellman(trade, t, portfolio.market, inside, held[:, 0])
         return value.index_copy_(0, nodes, tried.view(-1, SAMPLES).mean(1))
 
     def __call__(self, t: float, state: Tensor, columns: Sequence[int] | None = None) -> Tensor:
