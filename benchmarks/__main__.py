@@ -1,37 +1,16 @@
 """Run the benchmarks and print their tables. Compare times only within one table."""
 
 import argparse
-import json
 import multiprocessing
 import os
-import platform
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
-import torch
-
-import dos_cva as dc
 
 from . import books, cases, greeks, margin, speed
-from .measuring import measure
+from .measuring import machine, measure, save
 
 TABLES = cases.TABLES | books.TABLES | greeks.TABLES | margin.TABLES | speed.TABLES
-DATA = Path(dc.__file__).parent / "data" / "benchmarks.json"
-
-
-def machine(device: str) -> str:
-    name = platform.processor() or platform.machine()
-    if (info := Path("/proc/cpuinfo")).exists():
-        lines = [
-            line for line in info.read_text("utf-8").splitlines() if line.startswith("model name")
-        ]
-        name = lines[0].split(":")[1].strip() if lines else name
-    if device.startswith("cuda"):
-        name = torch.cuda.get_device_name(device)
-    threads = torch.get_num_threads()
-    return f"{name}, {threads} thread{'s' * (threads > 1)}, torch {torch.__version__}"
 
 
 def main() -> None:
@@ -55,11 +34,8 @@ def main() -> None:
         table = shown.round(4).to_string(index=False, na_rep="")
         print(f"\n{name}: {machine(args.device)}\n{table}", flush=True)
         if args.save:
-            stored: dict[str, Any] = json.loads(DATA.read_text("utf-8")) if DATA.exists() else {}
             command = f"python -m benchmarks {name} --device {args.device} --save"
-            stored[name] = {"source": command, "machine": machine(args.device), "rows": rows}
-            rounded = json.loads(json.dumps(stored), parse_float=lambda x: round(float(x), 5))
-            DATA.write_text(json.dumps(rounded, indent=1) + "\n", "utf-8")
+            save(name, rows, command, machine(args.device))
 
 
 if __name__ == "__main__":

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import dos_cva as dc
-from dos_cva import payoffs
 
+from . import swaptions as known
 from .daily import simulate
 from .measuring import Case, Row, both_policies, timed
 from .speed import RELEASE, released, run
@@ -14,12 +14,13 @@ from .speed import RELEASE, released, run
 HAZARD, BANK_HAZARD, RECOVERY = 0.02, 0.01, 0.4
 PARTY = dc.Counterparty(HAZARD, recovery=RECOVERY)
 BANK = dc.Counterparty(BANK_HAZARD, recovery=RECOVERY)
+QUOTES = [1, 3, 5, 10, 20], [0.008, 0.010, 0.012, 0.014, 0.015]
 SHAKY = dc.Counterparty(0.1)
-DAILY, GRID = "200 swaps, daily simulation", "4 options, own dates, grid"
+DAILY = "200 swaps, daily simulation"
 
 
 def unit(device: str) -> Row:
-    """The paper's nine prices and four CVAs by the first release, which no later change moves."""
+    """The paper's nine prices and four CVAs by a fixed release, which no later change moves."""
     with released() as tree:
         row = run(tree, "paper", device)
     return {"work": f"the paper at {RELEASE}"} | {key: row[key] for key in ("seconds", "peak GB")}
@@ -60,8 +61,7 @@ def day_by_day(trades: Any, market: dc.HullWhite, **terms: Any) -> Any:
 def wrong_way(count: int, device: str) -> Row:
     """A hazard from CDS quotes, which rises by half as much as the short rate does."""
     trades, market = dc.examples.swap_book(count)
-    quotes = [1, 3, 5, 10, 20], [0.008, 0.010, 0.012, 0.014, 0.015]
-    party = dc.Counterparty.from_cds(*quotes, recovery=RECOVERY, curve=market.curve, wrong_way=0.5)
+    party = dc.Counterparty.from_cds(*QUOTES, recovery=RECOVERY, curve=market.curve, wrong_way=0.5)
     valuation = dc.value(trades, market, device=device)
     return {"value": valuation.total, "CVA": dc.cva(valuation, party, netting=True).naive}
 
@@ -72,31 +72,48 @@ def by_set(sets: int, size: int, device: str) -> Row:
     return {"CVA": dc.cva_by_set(parts, market, device=device).naive}
 
 
-def swaptions(count: int, bermudans: int, device: str) -> Row:
-    valuation = dc.value(*dc.examples.swap_book(count, bermudans=bermudans), device=device)
-    return {"value": valuation.total} | both_policies(valuation, PARTY, netting=True)
+def _netted(trades: Any, market: Any, party: dc.Counterparty, both: bool, device: str) -> Row:
+    valuation = dc.value(trades, market, device=device)
+    if both:
+        return {"value": valuation.total} | both_policies(valuation, party, netting=True)
+    return {"value": valuation.total, "CVA": dc.cva(valuation, party, netting=True).naive}
+
+
+def swaptions(count: int, bermudans: int, device: str, *, both: bool) -> Row:
+    """The naive CVA alone, or `both` policies'."""
+    return _netted(*dc.examples.swap_book(count, bermudans=bermudans), PARTY, both, device)
+
+
+def known_swaptions(name: str, device: str, *, both: bool) -> Row:
+    """The same for a netting set whose figures are known, with the errors."""
+    (trades, party), truth = getattr(known, name)(), known.KNOWN[name]
+    row = _netted(trades, known.MARKET, party, both, device)
+    naive = row.get("naive CVA", row["CVA"]).mean
+    row["naive CVA error %"] = 100 * (naive / truth["naive"] - 1)
+    if "optimal" in truth:
+        row["CVA error %"] = 100 * (row["CVA"].mean / truth["optimal"] - 1)
+        saving = naive - row["CVA"].mean
+        row["saving error %"] = 100 * (saving / (truth["naive"] - truth["optimal"]) - 1)
+    return row
+
+
+def morning(device: str) -> Row:
+    """Both CVAs under margin; then the naive one's allocation, an incremental swap and Greeks."""
+    trades, market = dc.examples.swap_book(30, bermudans=5)
+    party = dc.Counterparty.from_cds(*QUOTES, recovery=RECOVERY, curve=market.curve)
+    csa = dc.CSA(1e6, minimum_transfer=2e5, margin_period=14 / 365)
+    result = dc.cva(dc.value(trades, market, device=device), party, csa=csa)
+    row = {"value": result.valuation.total, "CVA": result.optimal, "naive CVA": result.naive}
+    result.allocate(policy="naive")
+    result.incremental(dc.Swap(10e6, 0.033, range(11)), policy="naive")
+    result.greeks(policy="naive").to_frame()
+    return row
 
 
 def options(count: int, own_dates: bool, device: str) -> Row:
     valuation = dc.value(*dc.examples.many_trades(count, own_dates=own_dates), device=device)
     found = both_policies(valuation, SHAKY, netting=True, collateral=4 * count)
     return {"value": valuation.total} | found
-
-
-def four_options(method: str, device: str) -> Row:
-    """On the paper's two assets, where the grid is exact. No two share an exercise date."""
-    terms = [  # payoff, days by which its dates are shifted, quantity
-        (payoffs.max_call(100), 0, 1),
-        (payoffs.geometric_put(100), -47, 1),
-        (payoffs.put(100), 2, 1),
-        (payoffs.call(100, 1), 31, -1),
-    ]
-    trades = [
-        dc.Bermudan(payoff, [k / 3 + days / 365 for k in range(1, 10)], quantity=quantity)
-        for payoff, days, quantity in terms
-    ]
-    valuation = dc.value(trades, dc.examples.paper()[1], method=method, device=device)
-    return {"value": valuation.total} | both_policies(valuation, SHAKY, netting=True, collateral=16)
 
 
 def _run(label: str, work: Callable[[str], Row], against: str | None, device: str) -> Row:
@@ -138,13 +155,18 @@ TABLES: dict[str, list[Case]] = {
         case("200 swaps, wrong-way risk", wrong_way, 200),
         case("4 sets of 50 swaps", by_set, 4, 50),
         case("2,000 swaps, quarterly profiles", swaps, 2000, times=0.25),
-        case("10 Bermudans", swaptions, 0, 10),
-        case("200 swaps and 10 Bermudans", swaptions, 200, 10),
+    ],
+    "swaptions": [
+        unit,
+        case("10 swaptions, naive", known_swaptions, "own_dates", both=False),
+        case("10 swaptions, both policies", known_swaptions, "own_dates", both=True),
+        case("4 trades, both policies", known_swaptions, "netted", both=True),
+        case("200 swaps and 100 swaptions, naive", swaptions, 200, 100, both=False),
+        case("200 swaps and 100 swaptions, both policies", swaptions, 200, 100, both=True),
+        case("a desk's morning", morning),
     ],
     "own_dates": [
-        case("256 options, shared dates", options, 256, False),
-        case("256 options, own dates", options, 256, True),
-        case("4 options, own dates", four_options, "neural", against=GRID),
-        case(GRID, four_options, "grid"),
+        case("64 options, shared dates", options, 64, False),
+        case("64 options, own dates", options, 64, True),
     ],
 }

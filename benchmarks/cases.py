@@ -167,6 +167,7 @@ def sizes(paths: int, dates: int, device: str) -> Row:
 EFFORTS = ("quick", "standard", "precise")
 TABLES: dict[str, list[Case]] = {
     "paper": [
+        *(partial(paper, "auto", effort) for effort in EFFORTS[:2]),
         *(partial(paper, "neural", effort) for effort in EFFORTS),
         *(partial(paper, "dos", setting) for setting in ("quick", "standard", "paper")),
         *(partial(paper, method, "standard") for method in ("sgbm", "lsm", "grid")),

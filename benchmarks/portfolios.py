@@ -1,6 +1,6 @@
 """A population of one- and two-asset portfolios, each fixed by its number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 import dos_cva as dc
 from dos_cva import payoffs
 
-HELD_OUT = range(2300, 2400)
-"""The published portfolios. Develop the solvers on numbers below 2,300, never on these."""
+HELD_OUT = range(2400, 2500)
+"""The published portfolios. Develop the solvers on numbers below 2,400, never on these."""
 
 
 @dataclass(frozen=True)
@@ -73,3 +73,25 @@ def draw(number: int) -> Case:
         f"hazard {party.hazard:.1%}{'; netted' * netting}"
     )
     return Case(trades, market, party, netting, label)
+
+
+def hidden(case: Case) -> Case:
+    """The same job in a market of six assets, among 14 negligible trades on dates of their own."""
+    rng, given = np.random.default_rng(0), case.market
+    more, end = 6 - given.assets, max(trade.maturity for trade in case.trades)
+    correlation = np.full((6, 6), 0.1) + 0.9 * np.eye(6)
+    correlation[: given.assets, : given.assets] = given.correlation
+    vol, dividend = (np.append(x, [0.25] * more) for x in (given.vol, given.dividend))
+    dividend[given.assets :] = 0.02
+    market = dc.BlackScholes([100] * 6, given.rate, vol, dividend=dividend, correlation=correlation)
+    trades = []
+    for trade in case.trades:  # a basket of all assets must now name its own
+        payoff, bermudan = trade.payoffs[0], bool(trade.exercise_dates)
+        payoff = replace(payoff, assets=payoff.assets or tuple(range(given.assets)))
+        kind, dates = (dc.Bermudan, trade.dates) if bermudan else (dc.European, trade.maturity)
+        trades.append(kind(payoff, dates, quantity=trade.quantity))
+    for j in range(14):
+        payoff = (payoffs.put, payoffs.call)[j % 2](rng.uniform(90, 110), j % 6)
+        dates = end * (np.arange(6) + rng.uniform(0.1, 1)) / 6
+        trades.append(dc.Bermudan(payoff, dates, quantity=(-1) ** (j // 2) * 1e-14))
+    return replace(case, trades=trades, market=market)

@@ -1,4 +1,4 @@
-"""The default method beside the first release, and beside the cost of its paths alone."""
+"""The default method beside the last release, and beside the cost of its paths alone."""
 
 import io
 import json
@@ -21,11 +21,10 @@ from dos_cva.results.valuation import Job
 from .cases import PRICES, REFERENCE
 from .measuring import Case, Row, timed
 
-RELEASE = "0209263"
+RELEASE = "75e1c7b"
 ROOT = Path(__file__).parents[1]
 PORTFOLIOS: dict[str, Any] = {
     "paper": dc.examples.paper,
-    "256 trades": partial(dc.examples.many_trades, 256),
     "1,000 trades": partial(dc.examples.many_trades, 1000),
     "500 assets": partial(dc.examples.max_call, 500),
 }
@@ -33,7 +32,7 @@ PORTFOLIOS: dict[str, Any] = {
 
 @contextmanager
 def released() -> Iterator[Path]:
-    """A folder that holds the first release's package."""
+    """A folder that holds the last release's package."""
     command = ["git", "archive", RELEASE, "dos_cva"]
     archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE)
     if archive.returncode:
@@ -93,8 +92,5 @@ def busy(device: str) -> Row:
 
 TABLES: dict[str, list[Case]] = {
     "speed": [partial(beside, "paper"), partial(beside, "500 assets"), busy],
-    "speed_of_books": [
-        partial(beside, "256 trades"),
-        partial(beside, "1,000 trades", release=False),
-    ],
+    "speed_of_books": [partial(beside, "1,000 trades")],
 }

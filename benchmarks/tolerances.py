@@ -11,7 +11,8 @@ if __name__ == "__main__":
     worst = dict.fromkeys(homework.QUESTIONS, 0.0)
     for student in range(STUDENTS):
         exact = homework._solve(student, method="grid")
-        for key, answer in homework._solve(student, effort="quick", seed=student).items():
+        learned = homework._solve(student, method="neural", effort="quick", seed=student)
+        for key, answer in learned.items():
             worst[key] = max(worst[key], abs(answer / exact[key] - 1))
     record = {
         "source": (

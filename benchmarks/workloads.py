@@ -47,7 +47,6 @@ def assets(count: int, device: str) -> dict[str, Any]:
 
 WORK: dict[str, Callable[[str], dict[str, Any]]] = {
     "paper": paper,
-    "256 trades": partial(trades, 256),
     "1,000 trades": partial(trades, 1000),
     "500 assets": partial(assets, 500),
 }

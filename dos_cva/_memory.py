@@ -61,12 +61,12 @@ class Heap:
 
     @classmethod
     def tidy(cls) -> None:
-        """Hand it back, but only when a large process has grown: taking it again costs time."""
+        """Hand it back, but only when the process has grown: taking it again costs time."""
         if cls._trim is None:
             return
         process = psutil.Process()
         held = process.memory_info().rss
-        if held > max(3072 * MB, cls._held + 512 * MB):
+        if held > max(1024 * MB, cls._held + 256 * MB):
             cls._trim(0)
             cls._held = process.memory_info().rss
         cls._held = min(cls._held, held)
@@ -96,12 +96,13 @@ class Cache:
             for cache in cls._all:
                 cache.items, cache.size = {}, 0
 
-    def get(self, key: Hashable, size: int, compute: Callable[[], T]) -> T:
+    def get(self, key: Hashable, size: int, compute: Callable[[], T], count: int = 1) -> T:
+        """One of `count` like items. It is not worth keeping unless half of them fit."""
         item = self.items.get(key)
         if item is None:
             item = compute()
             with self._lock:
-                if self.size + size <= self.budget:
+                if max(self.size + size, count * size / 2) <= self.budget:
                     self._all.add(self)
                     if sum(cache.size for cache in self._all) + size > self.budget:
                         for other in set(self._all) - {self}:

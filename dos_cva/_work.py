@@ -101,10 +101,13 @@ def first_here(function: Callable[[S], T], items: list[S]) -> list[T]:
 def ahead(items: Iterator[T]) -> Iterator[T]:
     """The same items, none of them None. In a threaded pass each is made while the last is used."""
     if (pool := _pass.pool) is None:
-        yield from items
+        for made in items:
+            Heap.tidy()
+            yield made
         return
     coming = pool.submit(next, items, None)
     while (item := coming.result()) is not None:
+        Heap.tidy()
         coming = pool.submit(next, items, None)
         yield item
 

@@ -23,8 +23,13 @@ def _solved(method):
 
 @pytest.fixture(scope="session")
 def neural():
-    """The paper's valuation at default settings, and its CVAs without and with netting."""
+    """The paper's valuation by networks, and its CVAs without and with netting."""
     return _solved("neural")
+
+
+@pytest.fixture(scope="session")
+def auto():
+    return _solved("auto")
 
 
 @pytest.fixture(scope="session")

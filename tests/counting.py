@@ -1,4 +1,4 @@
-"""What the default method asks of an accelerator, counted on the pretend one.
+"""What the neural method asks of an accelerator, counted on the pretend one.
 
 `python -m tests.counting` prints, for the paper's experiment at its default size: the share of the
 matrix arithmetic in float32, the waits for the device, and the operations, each of which would be
@@ -37,7 +37,7 @@ def experiment(device, dates=None, **options):
     if dates:
         times = [3 * k / dates for k in range(1, dates + 1)]
         trades = [*(dc.Bermudan(x.payoffs[0], times, quantity=3) for x in trades[:4:3]), trades[8]]
-    valuation = dc.value(trades, market, device=device, progress=False, **options)
+    valuation = dc.value(trades, market, method="neural", device=device, progress=False, **options)
     figures = list(valuation.prices)
     for terms in ({}, {"netting": True, "collateral": 35}):
         result = dc.cva(valuation, dc.Counterparty(0.1), **terms)

@@ -14,7 +14,7 @@ PRICES = np.array(list(EXACT["prices"].values()))
 ROW = EXACT["cva"][4]  # hazard 0.1, b = 0
 SHAKY = dc.Counterparty(0.1)
 NETTED = {"netting": True, "collateral": 35}
-METHODS = ["neural", "dos", "sgbm", "lsm", "grid"]
+METHODS = ["auto", "neural", "dos", "sgbm", "lsm", "grid"]
 QUARTERS = [0.25, 0.5, 0.75, 1.0]
 PLAIN = dc.BlackScholes(100, 0.05, 0.2)
 
@@ -27,7 +27,7 @@ def black_scholes(spot, strike, rate, vol, t, dividend=0.0, put=False):
     return sign * math.exp(-rate * t) * paid
 
 
-def quick(trades, market=PLAIN, method="neural", **options):
+def quick(trades, market=PLAIN, method="auto", **options):
     return dc.value(trades, market, method=method, **{"effort": "quick", **options})
 
 

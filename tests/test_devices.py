@@ -8,6 +8,9 @@ import pytest
 import torch
 
 import dos_cva as dc
+from benchmarks import gpu
+from dos_cva.problem.plan import Plan, Wanted
+from dos_cva.results.valuation import Job
 from tests.helpers import NETTED, PRICES, ROW, SHAKY, means
 from tests.tour import tour
 
@@ -38,8 +41,31 @@ def test_an_accelerator_works_in_float32_and_is_not_waited_for_at_each_step():
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
 def test_on_cuda():
     assert np.isfinite(list(tour("cuda").values())).all()
-    valuation = dc.value(*dc.examples.paper(), device="cuda")
-    assert np.abs(means(valuation.prices) - PRICES).max() < 0.02
-    assert dc.cva(valuation, SHAKY, **NETTED).optimal.mean == pytest.approx(
-        ROW["cva_net"], abs=0.05
+    for method in ("auto", "neural"):
+        valuation = dc.value(*dc.examples.paper(), method=method, device="cuda")
+        assert np.abs(means(valuation.prices) - PRICES).max() < 0.02
+        optimal = dc.cva(valuation, SHAKY, **NETTED).optimal
+        assert optimal.mean == pytest.approx(ROW["cva_net"], abs=0.05)
+
+
+@pytest.mark.parametrize("method", ["auto", "neural"])
+@pytest.mark.parametrize("free", [14.5, 4])
+def test_a_large_job_is_cut_to_what_a_gpu_has_free(monkeypatch, method, free):
+    job = Job.of(*dc.examples.many_trades(200, own_dates=True), method=method, device="cpu")
+    problem, learned = job.problem, job.solver._learned(job.problem.portfolio)
+    problem.portfolio.device = torch.device("cuda")
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (int(free * 2**30), 0))
+    for name in ("memory_reserved", "memory_allocated"):
+        monkeypatch.setattr(torch.cuda, name, lambda _: 0)
+    wanted = Wanted(None, None, job.solver.paths["standard"], quick=False, threads=False)
+    plan = Plan.of(problem.portfolio, problem.schedule, problem.plan.risks, wanted, learned)
+    held = plan.chunk * plan.steps * plan.step_bytes * learned / 200
+    assert plan.paths == problem.paths and free / 50 < held / 2**30 < free / 8
+
+
+def test_the_gpu_command_compares_two_devices(monkeypatch):
+    monkeypatch.setattr(gpu, "JOBS", {"put": lambda device: [dc.Estimate(len(device), 0.5)]})
+    (same,), (apart,) = gpu.compared("cpu"), gpu.compared("cpu:0")
+    assert same["largest gap"] == 0 and apart["largest gap"] == pytest.approx(
+        2 / 0.5**0.5, rel=0.01
     )

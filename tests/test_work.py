@@ -27,7 +27,7 @@ def test_the_same_figures_on_any_number_of_threads(restored):
 
     def figures(threads):
         torch.set_num_threads(threads)
-        valuation = quick(trades[::4] + trades[7:8], market, steps=2, paths=2**15)
+        valuation = quick(trades[::4] + trades[7:8], market, "neural", steps=2, paths=2**15)
         result = dc.cva(valuation, SHAKY, **NETTED)
         found = [valuation.total.mean, result.optimal.mean, *result.dynamics().optimal.es]
         assert torch.get_num_threads() == threads
@@ -62,7 +62,13 @@ def test_an_error_in_a_thread_arrives_and_the_threads_are_put_back(restored, mon
     torch.set_num_threads(2)
     monkeypatch.setattr("dos_cva.measure.scenarios.marked", fail)
     with pytest.raises(KeyError, match="planted"):
-        quick(dc.European(payoffs.put(100), 1), steps=1, paths=2**15, training_paths=1024)
+        quick(
+            dc.European(payoffs.put(100), 1),
+            method="neural",
+            steps=1,
+            paths=2**15,
+            training_paths=1024,
+        )
     assert torch.get_num_threads() == 2
 
 
@@ -103,7 +109,7 @@ def test_freed_memory_is_handed_back_only_when_a_large_process_has_grown(monkeyp
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: held)
     monkeypatch.setattr(Heap, "_held", 0)
     monkeypatch.setattr(Heap, "_trim", lambda _: trimmed.append(held.rss / 2**30))
-    for gigabytes in (1, 2.5, 3.25, 3.5, 4, 4, 1, 3.5):
+    for gigabytes in (0.5, 1, 1.125, 1.25, 2, 2, 0.5, 1.25):
         held.rss = gigabytes * 2**30
         Heap.tidy()
-    assert trimmed == [3.25, 4, 3.5]
+    assert trimmed == [1.125, 2, 1.25]

@@ -6,6 +6,8 @@ import numpy as np
 import dos_cva as dc
 from dos_cva import payoffs
 
+DUE = np.array([0.4, 0.7, 1])
+
 
 def tour(device):
     small = {"device": device, "effort": "quick", "paths": 256, "training_paths": 512, "steps": 1}
@@ -17,7 +19,7 @@ def tour(device):
         dc.European(payoffs.forward(90), 2),
     ]
     figures, state = {}, [[80.0, 85.0], [100.0, 110.0]]
-    for method in ("neural", "dos", "sgbm", "lsm", "grid"):
+    for method in ("auto", "neural", "dos", "sgbm", "lsm", "grid"):
         valuation = dc.value(
             trades, two, method=method, **small, **({"points": 31} if method == "grid" else {})
         )
@@ -48,10 +50,6 @@ def tour(device):
     figures["regret"] = dc.evaluate(lambda t, s, alive: alive, valuation, party).regret.mean
     figures["five"] = dc.portfolio_values(valuation, party).netted.mean
 
-    plain = [dc.Bermudan(x(100), [1, 2]) for x in (payoffs.max_put, payoffs.arithmetic_call)]
-    enough = {"effort": "standard", "training_paths": 2**14}  # for bells and European values
-    figures["fine"] = dc.value(plain, two, **small | enough).total.mean
-
     many = dc.BlackScholes(100, 0.05, np.linspace(0.1, 0.3, 10), correlation=0.2)
     made = [
         payoffs.max_call(100),
@@ -81,6 +79,16 @@ def tour(device):
         "own dates": (
             [dc.Bermudan(payoffs.put(100), k / 50 + np.array([0.5, 1])) for k in range(13)],
             two,
+            party,
+        ),
+        "swaptions between steps": (
+            [dc.Swaption(dc.Swap(100, 0.03, x), x[:2]) for x in np.arange(13)[:, None] / 50 + DUE],
+            dc.HullWhite(0.03, 0.1, 0.01),
+            party,
+        ),
+        "mixed": (
+            [dc.Bermudan(made[2 + k % 3], k / 50 + np.array([0.5, 1])) for k in range(13)],
+            many,
             party,
         ),
         "paths": (

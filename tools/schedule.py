@@ -7,7 +7,7 @@ from typing import Any
 import pytest
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
-EXPENSIVE = {"neural", "grid", "dos"}  # fixtures that solve the paper's portfolio in full
+EXPENSIVE = {"auto", "neural", "grid", "dos"}  # fixtures that solve the paper's portfolio in full
 
 
 def pytest_configure(config: pytest.Config) -> None:

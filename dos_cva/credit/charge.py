@@ -109,6 +109,10 @@ class Charge:
         one_sign = all(x.never_negative for x in portfolio.select(columns)) and not offsets
         return one_sign and not (terms.collateral or terms.calls)
 
+    def coupled(self, columns: Sequence[int] | None = None) -> bool:
+        """Whether trades must be solved together. Bought options alone have nothing to offset."""
+        return self.agreement.netting and not self.one_signed(columns)
+
     def settings(self) -> dict[str, Any]:
         """What a result says about how it was made."""
         party = self.counterparty

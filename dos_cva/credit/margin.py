@@ -51,6 +51,7 @@ class Margin:
     def __init__(self, portfolio: Portfolio, csa: CSA) -> None:
         self.portfolio, self.csa = portfolio, csa
         self.spans: list[_Span] = []
+        self.joined: dict[str, Tensor] = {}  # their fields side by side, until they change
 
     def follow(self, between: list[Move], move: Move) -> None:
         """Take in the step that ends with this move, as `walk` gives it."""
@@ -62,6 +63,7 @@ class Margin:
             before = self._cross(self.last.step, step, self.last.after, between)
             oldest = self.last.step.t - self.csa.margin_period - 3 * SAME_DATE
             self.spans = [x for x in self.spans if x.start + x.length > oldest]
+            self.joined = {}
             span, least = self.spans[-1], self.csa.minimum_transfer
             variance = span.variance
             if least:  # the days of the step, and then the call on the date's own payments
@@ -74,6 +76,7 @@ class Margin:
         still = net * discount, zero, zero, discount.log(), zero
         self.spans.append(_Span(step.t, 1.0, *still, call, balance, variance, np.zeros(0), zero))
         self.last: Move = move
+        self.joined = {}
 
     def _sum(self, held: Tensor, amounts: Tensor) -> Tensor:
         return (held * amounts) @ self.portfolio.quantity[:, None]
@@ -110,8 +113,8 @@ class Margin:
 
     def _even(self, n: int, columns: int, root: int) -> Tensor:
         """[paths, columns]: numbers spread evenly from 0 to 1. Each root gives its own."""
-        index = self.rows[:, None] * columns + torch.arange(columns, device=self.rows.device)
-        return ((index.double() + 0.5 + 977 * n) * math.sqrt(root)).frac()
+        index = torch.arange(len(self.rows) * columns, dtype=torch.float64, device=self.rows.device)
+        return index.add_(0.5 + 977 * n).mul_(math.sqrt(root)).frac_().view(-1, columns)
 
     def _call(self, net: Tensor) -> Tensor:
         return net - net.clamp(-self.csa.bank_threshold, self.csa.threshold)
@@ -147,7 +150,9 @@ class Margin:
     def _spread(self, table: Any) -> Tensor:
         """A table [turns, m], with each path's row."""
         rows = torch.as_tensor(table).to(self.rows.device)
-        return rows[(self.rows + self.last.step.n) % len(rows)]
+        return rows.roll(-self.last.step.n, 0).repeat(len(self.rows) // len(rows) + 1, 1)[
+            : len(self.rows)
+        ]
 
     def _net(self, earlier: Any, times: Any) -> tuple[Tensor, Tensor, Tensor]:
         """The net value and the discount factor at `earlier` [turns, m], and the spans' indices.
@@ -176,7 +181,9 @@ class Margin:
         return net / discount, discount, index
 
     def _take(self, name: str, index: Tensor) -> Tensor:
-        return torch.cat([getattr(x, name) for x in self.spans], 1).gather(1, index)
+        if name not in self.joined:
+            self.joined[name] = torch.cat([getattr(x, name) for x in self.spans], 1)
+        return self.joined[name].gather(1, index)
 
     def balance(self, times: Any) -> Tensor:
         """[paths, m]: what the bank holds against a default at `times` [turns, m]."""

@@ -14,7 +14,7 @@ from .._random import Stream
 from ..problem.sources import Simulated
 from ..solvers.base import Solution
 from ..step import Frame, Policy, Step
-from .scenarios import marked, walk
+from .scenarios import valued, walk
 
 FEWEST, MOST = 4, 128
 """Futures for each such state. Within these limits there are twice as many in all as paths."""
@@ -36,7 +36,7 @@ def branched(solution: Solution, steps: list[Step], policy: Policy) -> tuple[lis
         return steps, record
     first = next(n for n, some in enumerate(rows) if len(some))
     frames = _futures(source, steps[first:], rows[first:], futures, steps[0].blocks)
-    fresh = marked(solution, frames)
+    fresh = valued(solution, lambda: frames)
     sharper = list(steps)
     for step, some, branch in zip(steps[first:], rows[first:], fresh, strict=True):
         if len(some):

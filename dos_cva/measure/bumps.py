@@ -5,7 +5,6 @@ bump changes the CVA only at second order. The risk-free policy does not minimis
 bump moves that policy's boundary, the risk-free problem must be solved again.
 """
 
-import copy
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -14,7 +13,6 @@ from torch import Tensor
 from .._work import copies, heavy
 from ..credit.charge import Charge
 from ..estimate import Estimate, batch_means
-from ..problem import Problem
 from ..solvers.base import Solution, risk_free
 from ..step import Policy, Step
 from .scenarios import charged, scenarios
@@ -22,14 +20,6 @@ from .score import score_chunk, total
 
 NOISY = 0.0075
 """A Greek whose standard error is more than this share of it gets further paths."""
-
-
-def restarted(solution: Solution, problem: Problem) -> Solution:
-    """The same fits, on paths that start elsewhere. Values do not depend on where paths start."""
-    twin = copy.copy(solution)
-    twin.problem = problem
-    vars(twin).pop("cache", None)
-    return twin
 
 
 def _remembering(policy: Policy) -> Policy:

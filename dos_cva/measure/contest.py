@@ -17,7 +17,8 @@ from .score import TOTALS, Score, score, score_each, total
 @heavy
 def trial(solution: Solution, charge: Charge, policy: Policy) -> Estimate:
     """What a policy saves, on paths apart from the test paths. A few do if it is plain to see."""
-    small = solution.problem.plan.most_paths >= 2 * solution.problem.paths  # paths are cheap
+    problem = solution.problem
+    small = problem.plan.sets(problem.paths, charge.agreement.lagged) > 1  # paths are cheap
     for share, first, branch in ((1 / 8, 2**10, False), (1.0 if small else 3 / 8, 2**20, small)):
         scored = partial(score_each, solution, charge, [risk_free, policy], branch)
         savings = [total(x) - total(y) for x, y in spare(solution, share, first, scored)]
@@ -40,7 +41,7 @@ class Scores:
         self.solution, self.charge, problem = solution, charge, solution.problem
         tilt = problem.source.tilt
         paths = problem.quantile_paths if tilt and tilt.scarce else problem.paths
-        self.most = max(1, round(problem.plan.most_paths / paths)) if sharpen else 1
+        self.most = problem.plan.sets(paths, charge.agreement.lagged) if sharpen else 1
         self.found: dict[tuple[Policy, int], Score] = {}
         self.leads: dict[tuple[Policy, int], Score] = {}
 
@@ -75,10 +76,15 @@ class Scores:
             return ours
         limit, saving = self.solution.problem.plan.noise * abs(naive.cva.mean), naive.cva - ours.cva
         sets = self._sets(naive.cva.stderr, limit)
-        wanted = min(limit, limit / 3 + 0.015 * abs(saving.mean))
+        floor = limit / (3 if self.solution.learned else 20)  # no fit's error hides a tiny saving
+        wanted = min(limit, floor + 0.015 * abs(saving.mean))
         naive, ours = self._on(policy, sets)
         if saving.stderr <= wanted * math.sqrt(sets):
             return ours
-        lead = self._lead(policy, self._sets(self._lead(policy, 1).cva.stderr, wanted))
+        if self.solution.learned:
+            lead = self._lead(policy, self._sets(self._lead(policy, 1).cva.stderr, wanted))
+        else:
+            theirs, more = self._on(policy, self._sets(saving.stderr, wanted))
+            lead = Score({x: more.batches[x] - theirs.batches[x] for x in TOTALS})
         totals = {x: naive.batches[x] + lead.batches[x] for x in TOTALS}
         return Score(ours.batches | totals)

@@ -63,10 +63,10 @@ def values(solution: Solution, t: Any, state: Any) -> Tensor:
         return by_trade(solution, solution.at(t, state))
     states = read_state(portfolio, state)
     step = portfolio.observe(t, Frame(0, states, states.new_ones(len(states))))
-    fitted = None
+    values = solution.tabled_values(step)
     if solution.learned:
-        fitted = torch.cat([_expected(solution, t, part) for part in states.split(32)])
-    values = solution.completed(step, fitted, anywhere=True)
+        learned = torch.cat([_expected(solution, t, part) for part in states.split(32)])
+        values = torch.where(solution.is_exact, values, learned)
     step.value = torch.where(portfolio.known, step.value, values)
     return by_trade(solution, step)
 

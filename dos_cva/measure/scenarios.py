@@ -1,6 +1,7 @@
 """The test paths, valued, a chunk at a time; and a policy's walk along them."""
 
-from collections.abc import Callable, Iterable, Iterator
+import functools
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -39,45 +40,36 @@ def scenarios(
     again: int = 0,
     then: Callable[[Iterable[Step]], Any] = iter,
     hedged: bool = True,
+    learned_only: bool = False,
 ) -> Iterator[Any]:
     """Chunks of paths that training never saw, each as its steps from today to the end.
 
-    A chunk can be gone through once. If no value is learned, each step is made when it is reached.
-
-    Any `paths` beyond the problem's own are for quantiles, which need only fitted values. A caller
-    that heeds `Step.weight` may get importance sampling. With `again` at 1, 2 and so on, it gets
-    as many other paths in their place. `then` is applied to each chunk, in the thread that made it.
-    A caller that has no use for `Step.realised` can save time by turning `hedged` off.
+    A chunk can be gone through once. Any `paths` beyond the problem's own are for quantiles, which
+    need only fitted values. A caller that heeds `Step.weight` may get importance sampling. With
+    `again` at 1, 2 and so on, it gets as many other paths in their place. `then` is applied to each
+    chunk, in the thread that made it. A caller that has no use for `Step.realised` can save time by
+    turning `hedged` off. With `learned_only`, the steps are those of the solution's `learner`.
     """
     problem: Any = solution.problem
     tilted = weighted and problem.source.tilt is not None
-
-    def compute(blocks: range) -> Iterable[Step]:
-        frames = problem.source.tilted(blocks) if tilted else problem.source.test(blocks, real)
-        return marked(solution, frames, fitted_only=real is not None)
-
-    sizes, paths = problem.plan, paths or problem.paths
+    plan, paths = problem.plan, paths or problem.paths
     if tilted and problem.source.tilt.scarce:
         paths = problem.quantile_paths
-    sizes.announce(
-        label.capitalize(), paths, "give `value` fewer paths, or fewer times, such as times=0.25"
-    )
-    size = sizes.block * len(problem.times) * sizes.step_bytes
+    remedy = "give `value` fewer paths, or fewer times, such as times=0.25"
+    plan.announce(label.capitalize(), paths, remedy)
+    chunks, shift = plan.chunks(paths), again * paths // plan.block
 
-    def chunk(blocks: range) -> Iterable[Step]:
-        if again:
-            shift = again * paths // sizes.block
-            return compute(range(blocks.start + shift, blocks.stop + shift))
-        key = blocks, real is None, tilted
-        beyond = blocks.start >= sizes.blocks and not weighted
-        if beyond or not (hedged or real or key in solution.cache.items):
-            return marked(solution, problem.source.test(blocks, real), fitted_only=True)
-        if not solution.learned:  # exact values are not worth the memory
-            return compute(blocks)
-        return solution.cache.get(key, len(blocks) * size, partial(compute, blocks))
+    def chunk(blocks: range) -> Any:
+        key, beyond = (blocks, real is None, tilted), blocks.start >= plan.blocks and not weighted
+        blocks = range(blocks.start + shift, blocks.stop + shift)
+        draw = problem.source.tilted if tilted else partial(problem.source.test, market=real)
+        rough = beyond or not (hedged or real or key in solution.learner.cache.items)
+        kept = None if again or rough else (key, len(chunks))
+        return then(
+            valued(solution, partial(draw, blocks), rough or bool(real), kept, learned_only)
+        )
 
-    chunks = sizes.chunks(paths)
-    yield from problem.track(each(lambda x: then(chunk(x)), chunks), label, len(chunks))
+    yield from problem.track(each(chunk, chunks), label, len(chunks))
 
 
 def spare(
@@ -88,41 +80,54 @@ def spare(
     A user's `Paths` have none to spare, and lend their training paths.
     """
     problem: Any = solution.problem
-    sizes, source = problem.plan, problem.source
-    blocks = sizes.spare(int(share * sizes.paths), first)
+    plan, source = problem.plan, problem.source
+    blocks = plan.spare(int(share * plan.paths), first)
     if isinstance(problem.market, Paths):
-        blocks = sizes.spare(min(int(share * sizes.paths), sizes.training_paths - sizes.block))
-    width = min(len(sizes.chunks(sizes.paths)[0]), (len(blocks) + 1) // 2)
-    size = sizes.block * len(problem.times) * sizes.step_bytes
-
-    def compute(some: range) -> Iterable[Step]:
-        return marked(solution, source.tilted(some) if source.tilt else source.test(some))
+        blocks = plan.spare(min(int(share * plan.paths), plan.training_paths - plan.block))
+    width = min(len(plan.chunks(plan.paths)[0]), (len(blocks) + 1) // 2)
+    chunks = [blocks[i : i + width] for i in range(0, len(blocks), width)]
 
     def chunk(some: range) -> Any:
-        if not solution.learned:
-            return then(compute(some))
-        return then(solution.cache.get(some, len(some) * size, partial(compute, some)))
+        draw = partial(source.tilted if source.tilt else source.test, some)
+        return then(valued(solution, draw, kept=(some, len(plan.chunks(plan.paths)))))
 
-    return each(chunk, (blocks[i : i + width] for i in range(0, len(blocks), width)))
-
-
-def _forwards(solution: Solution, frames: list[Frame]) -> Iterator[Step]:
-    for frame in frames:
-        step = solution.mark(solution.problem.observe(frame))
-        solution.mark_rounds(step)
-        step.realised = step.value
-        yield step
+    return each(chunk, chunks)
 
 
-def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -> Iterable[Step]:
-    """Value whole paths backwards, and pass back their cash flows less the hedge's gains.
+def valued(
+    solution: Solution,
+    draw: Callable[[], list[Frame]],
+    fitted_only: bool = False,
+    kept: tuple[Hashable, int] | None = None,
+    learned_only: bool = False,
+) -> Iterable[Step]:
+    """Marked steps on the paths that `draw` gives. Only learned values need a whole path at once.
 
-    Exact values need no such correction, and real-world cash flows could not give one. Paths
-    that start later than others come after them.
+    Those are dear, and are `kept` for the next question: under a key, as one of so many chunks.
     """
     if not solution.learned:
-        return ahead(_forwards(solution, frames))
-    problem, mixed = solution.problem, len(solution.learned) < len(solution.is_exact)
+        return ahead(solution.along(draw(), ()))
+    learner, draw = solution.learner, functools.cache(draw)
+
+    def compute() -> list[Step]:
+        return marked(learner, list(draw()), fitted_only)
+
+    if kept is None:
+        steps = compute()
+    else:
+        plan = learner.problem.plan
+        size = min(plan.chunk, plan.paths) * plan.steps * plan.step_bytes
+        steps = learner.cache.get(kept[0], size, compute, kept[1])
+    return steps if learned_only or learner is solution else ahead(solution.along(draw(), steps))
+
+
+def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -> list[Step]:
+    """Value whole paths backwards, and pass back their cash flows less the hedge's gains.
+
+    Real-world cash flows could not give such a correction. Paths that start later than others come
+    after them.
+    """
+    problem, portfolio = solution.problem, solution.problem.portfolio
     later = solution.mark(problem.observe(frames.pop()))
     later.realised, steps = later.value, [later]
     while frames:
@@ -141,7 +146,7 @@ def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -
             if later.weight is not None and now.weight is not None:
                 # Only the surprise needs the step's weight, and so the weight adds little noise.
                 cash = now.value.lerp(cash, (later.weight / now.weight)[:, None])
-            now.realised = torch.where(solution.is_exact, now.value, cash) if mixed else cash
+            now.realised = torch.where(portfolio.known, now.value, cash) if portfolio.book else cash
         later.shocks = None if later.shocks is None else later.shocks.float()
         later.inside, later = None, now
         steps.append(now)

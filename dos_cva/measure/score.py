@@ -33,12 +33,14 @@ def prices(solution: Solution) -> list[Estimate]:
     def means(steps: Iterable[Step]) -> Tensor:
         return block_means(next(iter(steps)).realised, problem.plan.block)
 
-    batches = batch_means(list(scenarios(solution, "prices", weighted=True, then=means)))
+    chunks = scenarios(solution, "prices", weighted=True, then=means, learned_only=True)
+    batches, own = batch_means(list(chunks)), solution.learner.problem.portfolio
     # Noise can take a worthless option below zero.
-    batches -= batches.mean(0).clip(max=0) * portfolio.never_negative.cpu().numpy() * (1 + 1e-9)
-    batches *= portfolio.quantity.cpu().numpy()
-    places, learned = zip(direct, portfolio.place.tolist(), strict=True), set(solution.learned)
-    return [Estimate._of(batches[:, j]) if j in learned else x for x, j in places]
+    batches -= batches.mean(0).clip(max=0) * own.never_negative.cpu().numpy() * (1 + 1e-9)
+    batches *= own.quantity.cpu().numpy()
+    learned = dict(zip(solution.learned, batches.T[solution.learner.learned], strict=True))
+    places = zip(direct, portfolio.place.tolist(), strict=True)
+    return [Estimate._of(learned[j]) if j in learned else x for x, j in places]
 
 
 def total(parts: Any) -> Any:

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,7 +59,8 @@ class Plan:
         paths: How many test paths there are.
         quantile_paths: How many a PFE is read from: the test paths, and perhaps more like them.
         training_paths: How many training paths there are.
-        most_paths: How many a figure may take, to bring its error down to `noise`.
+        affordable: How many a figure may take, to bring its error down to `noise`; but no more
+            than `most_paths`.
         noise: The standard error that a CVA should have, as a share of it.
         threads: How many tasks may run side by side; 0 leaves the threads to torch.
         options: How many trades that matter have no closed form.
@@ -72,6 +74,7 @@ class Plan:
     paths: int
     quantile_paths: int
     training_paths: int
+    affordable: float
     most_paths: int
     noise: float
     blocks: int
@@ -84,9 +87,10 @@ class Plan:
 
     @staticmethod
     def of(
-        portfolio: Portfolio, schedule: Schedule, risks: Risks, wanted: Wanted, exact: bool
+        portfolio: Portfolio, schedule: Schedule, risks: Risks, wanted: Wanted, learned: int
     ) -> "Plan":
-        """The plan for a job. It is `exact` if no value has to be learned."""
+        """The plan for a job in which so many columns have values that must be learned."""
+        exact = not learned
         market, paths, training_paths = portfolio.market, wanted.paths, wanted.training_paths
         if isinstance(market, Paths):
             paths, training_paths = _split(market, paths, training_paths)
@@ -94,7 +98,8 @@ class Plan:
         skipped = [len(dates) for dates in schedule.skipped]
         width = portfolio.factors if series else len(portfolio.state_names)
         frame_bytes = 8 * (2 * width + 1) + (4 * max(series.depths) if series else 0)
-        step_bytes = frame_bytes + columns * (26 + 24 * bool(series) + 44 * any(skipped))
+        column_bytes = 26 + 24 * bool(series) + 44 * any(skipped)
+        step_bytes = frame_bytes + columns * column_bytes
 
         # Negligible trades are left out of the work, so that they take no paths from the others.
         counted = ~risks.negligible[portfolio.owners]
@@ -108,10 +113,12 @@ class Plan:
         usual, training = (_rounded(count * share) for count in wanted.default)
 
         # Exact values are found a step at a time. Learned ones hold a whole path, to go back on it.
-        path_bytes = steps * frame_bytes + 8 * step_bytes if exact else steps * step_bytes
-        path_bytes += max(skipped) * frame_bytes
-        chunk = _chunk(portfolio, path_bytes, any(skipped) and not exact)
+        path_bytes = (steps + max(skipped)) * frame_bytes + steps * learned * column_bytes
+        path_bytes += 4 * (columns - learned) * column_bytes
         asked = paths or usual
+        chunk = _chunk(portfolio, path_bytes, any(skipped) and not exact)
+        if wanted.threads and portfolio.device.type == "cpu":  # two threads need two chunks
+            chunk = min(chunk, max(asked // 2, 2048))
         blocks = BATCHES * 2 ** max(0, math.ceil(math.log2(asked / BATCHES / chunk)))
         block = math.ceil(asked / blocks)
         block -= isinstance(market, Paths) and blocks * block > asked
@@ -119,7 +126,7 @@ class Plan:
         chunk_bytes = min(chunk, tested) * path_bytes
         # Each thread holds a chunk, and more than four would wait for Python's lock.
         room = min(memory.available(portfolio.device), 2**31) // chunk_bytes - 3
-        training = min(training, paths or training, 2**27 // frame_bytes)
+        training = min(training, paths or training, _rounded(2**27 / step_bytes))
         plan = Plan(
             portfolio,
             risks,
@@ -128,7 +135,8 @@ class Plan:
             paths=tested,
             quantile_paths=tested * max(1, further * 2**18 // tested),
             training_paths=training_paths or max(2048, training),
-            most_paths=max(tested, further * round(2**19 * min(1, 640 / (work + 4 * steps)))),
+            affordable=further * (2**29 if exact else 640 * 2**19) / (work + 4 * steps),
+            most_paths=2**20 if exact else 2**19,
             noise=NOISE * (float(np.clip(work / ROOMY, 1 / 4, 1)) if exact else 1),
             blocks=blocks,
             block=block,
@@ -140,6 +148,22 @@ class Plan:
         )
         plan._require_room(chunk_bytes, max(skipped))
         return plan
+
+    def part(self, portfolio: Portfolio, columns: Sequence[int]) -> "Plan":
+        """The same paths, for a portfolio of some of our columns."""
+        each = (self.step_bytes - self.frame_bytes) // len(self.portfolio.columns)
+        negligible = self.negligible[list(columns)]
+        return replace(
+            self,
+            portfolio=portfolio,
+            negligible=negligible,
+            options=int((~negligible).sum()),
+            step_bytes=self.frame_bytes + each * len(columns),
+        )
+
+    def sets(self, paths: int, margin: bool) -> int:
+        """How many sets of so many paths a figure may take. A margin account triples their work."""
+        return max(1, int(min(self.affordable / (3 if margin else 1), self.most_paths) / paths))
 
     def __str__(self) -> str:
         return (

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -106,6 +107,8 @@ class Portfolio:
         self.some_in_cash = not all(x.delivers or isinstance(x, Swap | Pooled) for x in columns)
         self.never_negative = self.vector([column.never_negative for column in columns])
         self._parents = self.vector(self.physical, torch.long)
+        self._maturities = np.array([column.maturity for column in columns])
+        self._exercisable: dict[float, list[bool]] = {}
         self._make_blocks(schedule)
 
     def _make_blocks(self, schedule: Schedule) -> None:
@@ -182,11 +185,13 @@ class Portfolio:
 
     def running(self, t: float) -> list[bool]:
         """Which columns have not matured by t."""
-        return [column.maturity >= t + check.SAME_DATE for column in self.columns]
+        return (self._maturities >= t + check.SAME_DATE).tolist()
 
     def exercisable(self, t: float) -> list[bool]:
         """Which columns have an exercise date at t."""
-        return [among(t, column.exercise_dates) for column in self.columns]
+        if t not in self._exercisable:
+            self._exercisable[t] = [among(t, column.exercise_dates) for column in self.columns]
+        return self._exercisable[t]
 
     def put_off(self, j: int, t: float, convex_only: bool = True) -> float | None:
         """Column j's next exercise date, if t is one too and its payoff is convex."""
@@ -218,7 +223,7 @@ class Portfolio:
         payoff, cash = self._join(payoffs, state), self._join(flows, state)
         self.require_finite(t, state, payoff)
         exercisable, running = self.exercisable(t), self.running(t)
-        matures = any(abs(column.maturity - t) < check.SAME_DATE for column in self.columns)
+        matures = bool((abs(self._maturities - t) < check.SAME_DATE).any())
         step = Step(
             **{name: getattr(frame, name) for name in Frame.__dataclass_fields__},
             t=t,

@@ -11,8 +11,7 @@ from .. import _checks as check
 from .. import _memory as memory
 from .._work import ahead, heavy
 from ..markets.paths import Paths
-from ..step import Frame, Step
-from ..trades.base import Trade
+from ..step import Frame, Round, Step
 from . import tilt
 from .plan import Plan
 from .portfolio import Portfolio
@@ -80,16 +79,27 @@ class Problem:
             with contextlib.suppress(ValueError):  # they need not work so far out
                 self.source.tilt = tilt.find(self.source, self.observe, self.plan.negligible)
 
-    def part(self, trades: Sequence[Trade], steps: Sequence[float]) -> "Problem":
-        """Some trades by themselves, on steps that include all their dates."""
-        schedule = self.schedule.with_steps(steps)
-        portfolio = Portfolio(list(trades), self.market, schedule, self.device)
-        options = {"scatter": self.scatter, "seed": self.seed, "progress": self.progress}
-        return Problem(portfolio, schedule, self.plan, **options)  # type: ignore[arg-type]
+    def part(self, columns: Sequence[int], steps: Sequence[float] | None = None) -> "Problem":
+        """Some options by themselves: on our schedule, or on steps that hold all their dates."""
+        schedule = self.schedule.without_swaps() if steps is None else self.schedule.on(steps)
+        portfolio = Portfolio(self.portfolio.select(columns), self.market, schedule, self.device)
+        portfolio.names = [self.portfolio.names[self.portfolio.owners[j]] for j in columns]
+        plan = self.plan.part(portfolio, columns)
+        return Problem(
+            portfolio, schedule, plan, scatter=self.scatter, seed=self.seed, progress=self.progress
+        )
 
     def observe(self, frame: Frame) -> Step:
         """Put the trades on a frame."""
         return self.portfolio.observe(self.times[frame.n], frame)
+
+    def between(self, later: Step) -> tuple[list[Frame], list[Round]]:
+        """The market on each date that was skipped before this step, and the step's `rounds`."""
+        if later.inside is None or self.rounds is None:
+            return [], []
+        frames = later.inside()
+        later.rounds = self.rounds.observe(later.n - 1, frames)
+        return frames, later.rounds
 
     def at(self, t: float, state: Any) -> Step:
         """A step on a user's states [paths, k]."""

@@ -198,11 +198,16 @@ class Schedule:
         cuts = np.searchsorted(skipped, self.steps)
         self.skipped = [skipped[low:high] for low, high in itertools.pairwise(cuts)]
 
-    def with_steps(self, steps: Sequence[float]) -> "Schedule":
-        """A plain schedule with just these steps, for trades that have no other dates."""
+    def without_swaps(self) -> "Schedule":
         plain = copy.copy(self)
+        plain.pooled = False
+        return plain
+
+    def on(self, steps: Sequence[float]) -> "Schedule":
+        """A plain schedule with just these steps, for trades that have no other dates."""
+        plain = self.without_swaps()
         plain.steps = plain.every = plain.profile = list(steps)
-        plain.dates, plain.pooled, plain.skipped = tuple(steps), False, [()] * (len(steps) - 1)
+        plain.dates, plain.skipped = tuple(steps), [()] * (len(steps) - 1)
         return plain
 
     @property

@@ -165,10 +165,10 @@ class Greeks(Report):
             return kept[key]
         job = self._job(market)
         if family == "delta" and job.solver._checked and base.learned:
-            solution = bumps.restarted(base, job.problem)
+            solution = base.restarted(job.problem)
         else:
             solution = job.solver.fit(job.problem)
-        solution.cache.budget = 0  # each path is needed once
+        solution.learner.cache.budget = 0  # each path is needed once
         if base.learned:
             kept[key] = solution
         return solution

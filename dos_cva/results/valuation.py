@@ -146,7 +146,7 @@ class Job:
         portfolio = Portfolio(trades, market, schedule, device)
         threads = solver._threads() and portfolio.built_in
         wanted = Wanted(paths, training_paths, default, quick, threads)
-        plan = Plan.of(portfolio, schedule, risks, wanted, exact=not solver._learns(portfolio))
+        plan = Plan.of(portfolio, schedule, risks, wanted, solver._learned(portfolio))
         scatter = solver.scatter or (isinstance(market, Market) and market.real_world() is not None)
         self.problem = Problem(
             portfolio, schedule, plan, scatter=scatter, seed=seed, progress=progress

@@ -1,7 +1,8 @@
 """What a method must provide. Exposure, CVA and dynamics are then the same for all."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,7 @@ from ..problem import Problem
 from ..problem.portfolio import Portfolio
 from ..problem.schedule import Liberties
 from ..problem.sources import Simulated
-from ..step import Frame, Policy, Step
+from ..step import Frame, Policy, Round, Step
 
 if TYPE_CHECKING:
     from .grid.risky import GridRisky
@@ -52,9 +53,14 @@ class Solution(ABC):
 
     @cached_property
     def is_exact(self) -> Tensor:
-        """[columns]: the others. Cash flows could add nothing to their values but noise."""
+        """[columns]: the others."""
         portfolio, learned = self.problem.portfolio, set(self.learned)
         return portfolio.vector([j not in learned for j in range(len(portfolio.columns))])
+
+    @property
+    def learner(self) -> "Solution":
+        """The solution that learns them. It may be for those columns alone."""
+        return self
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -105,6 +111,26 @@ class Solution(ABC):
         """Fill in `later.rounds`. Only a method that lets the schedule skip dates has any."""
         return None
 
+    def mark_round(self, dates: Round, value: Tensor) -> None:
+        """As `mark`. A delivered swap is worth what its swaption offers."""
+        portfolio = self.problem.portfolio
+        least = dates.floor.clamp(min=TINY)
+        dates.value = torch.where(portfolio.never_negative, value.maximum(least), value)
+        dates.sensible = dates.allowed & ((dates.payoff > dates.floor) | portfolio.known)
+        if portfolio.physical:
+            dates.value = torch.where(portfolio.known, dates.payoff, dates.value)
+        dates.exercise = dates.sensible & (dates.ends | (dates.payoff > dates.value))
+        dates.realised = dates.floor = dates.value
+
+    def along(self, frames: Iterable[Frame], learned: Iterable[Step]) -> Iterator[Step]:
+        """Marked steps, each made when it is reached. `learned` has the `learner`'s, if it is not
+        this solution. Exact values are their own `realised` ones."""
+        for frame in frames:
+            step = self.mark(self.problem.observe(frame))
+            self.mark_rounds(step)
+            step.realised = step.value
+            yield step
+
     def through(self, now: Step, later: Step, amounts: Tensor) -> Tensor:
         """`mark_rounds`, and pass amounts in `now`'s money back through the rounds' decisions."""
         return amounts
@@ -124,7 +150,14 @@ class Solution(ABC):
             self.mark_rounds(step)
             return step
 
-        return replace(self.cache.get(("train", frame.n), size, compute))
+        return replace(self.cache.get(("train", frame.n), size, compute, len(problem.times)))
+
+    def restarted(self, problem: Problem) -> "Solution":
+        """The same values, on paths that start elsewhere. They do not depend on the start."""
+        twin = copy.copy(self)
+        twin.problem = problem
+        vars(twin).pop("cache", None)
+        return twin
 
     def mirror(self, now: Step, later: Step, real: Market | None = None) -> Tensor | None:
         """`later.mirror`, or None where a step cannot be taken again."""
@@ -146,12 +179,9 @@ class Solution(ABC):
         """A marked step on a user's states."""
         return self.mark(self.problem.at(t, state))
 
-    def completed(self, step: Step, fitted: Tensor | None, anywhere: bool = False) -> Tensor:
-        """Fitted values [paths, columns], if there are any, with the `tabled` ones written in.
-
-        Paths stay on the lattice. With `anywhere`, the states are a user's, and may not.
-        """
-        return torch.zeros_like(step.payoff) if fitted is None else fitted
+    def tabled_values(self, step: Step) -> Tensor:
+        """[paths, columns]: the `tabled` values in a user's states at any time, and else zero."""
+        return torch.zeros_like(step.payoff)
 
 
 def by_trade(solution: Solution, step: Step) -> Tensor:
@@ -223,9 +253,9 @@ class Solver(ABC):
         """Why it cannot solve this problem and what can, if that is known before any work."""
         return None
 
-    def _learns(self, portfolio: Portfolio) -> bool:
-        """Whether some value will be learned from paths."""
-        return not all(portfolio.is_known)
+    def _learned(self, portfolio: Portfolio) -> int:
+        """How many columns will be held, whole paths at a time, by a solution that learns."""
+        return 0 if all(portfolio.is_known) else len(portfolio.columns)
 
     def _threads(self) -> bool:
         """Whether it runs no code of a user's, which may not expect several threads."""

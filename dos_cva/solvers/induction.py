@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -48,32 +48,8 @@ class Expectation(ABC):
         return fit, value, target if gain is None else target - gain
 
 
-class Values(Solution):
-    """Risk-free values: regress the next step's cash flow, decide, and pass back what is left."""
-
-    def __init__(self, problem: Problem, regression: Expectation | None, pairs: Pairs) -> None:
-        super().__init__(problem)
-        self.fits: dict[int, Fit] = {}
-        if regression is None:
-            return
-        carried = None
-        for now, later in pairs:
-            if carried is None:
-                carried = self.mark(later).value
-            target = self.through(now, later, now.discount_from(later) * later.before(carried))
-            self.fits[now.n], value, rest = regression.step(now, later, target[:, :, None])
-            self.mark(now, self.completed(now, value[:, :, 0]))
-            carried = rest[:, :, 0] if regression.pathwise else now.value
-
-    def _fitted(self, step: Step) -> Tensor | None:
-        return self.fits[step.n](step)[0][:, :, 0] if step.n in self.fits else None
-
-    def continuation(self, step: Step) -> Tensor:
-        return self.completed(step, self._fitted(step))
-
-    def at(self, t: float, state: Any) -> Step:
-        step = self.problem.at(t, state)
-        return self.mark(step, self.completed(step, self._fitted(step), anywhere=True))
+class Tied(Solution):
+    """A solution that settles near ties by the payoff on the forward prices."""
 
     def doubt(self, step: Step, forward: Tensor) -> Tensor | float:
         """[paths, columns]: how near to `forward` a value cannot be told apart from it."""
@@ -83,22 +59,37 @@ class Values(Solution):
         return self._tied(step, self.problem.portfolio.if_put_off(step))
 
     def _exercise(self, step: Step, forward: Tensor) -> Tensor:
-        ours = getattr(self.exercise, "__func__", None) is Values.exercise
+        ours = getattr(self.exercise, "__func__", None) is Tied.exercise
         return self._tied(step, forward) if ours else self.exercise(step)
 
     def _tied(self, step: Step, forward: Tensor) -> Tensor:
-        """Where the fit cannot tell a value from the payoff on the forward prices, take that.
-
-        Deep in the money the two do agree, and at rates near zero far more closely than any fit.
-        """
+        """Deep in the money the two agree, and at rates near zero far more closely than any fit."""
         tie = ((step.value - forward).abs_() < self.doubt(step, forward)) & (forward > 0)
-        return step.payoff > step.hold(torch.where(tie, forward * (1 + 1e-12), step.value))
+        value = torch.where(tie, forward, step.value).mul_(1 + 1e-12)
+        return step.payoff > step.hold(value)
+
+
+class Values(Tied):
+    """Risk-free values: regress the next step's cash flow, decide, and pass back what is left."""
+
+    def __init__(self, problem: Problem, regression: Expectation, pairs: Pairs) -> None:
+        super().__init__(problem)
+        self.fits: dict[int, Fit] = {}
+        carried = None
+        for now, later in pairs:
+            if carried is None:
+                carried = self.mark(later).value
+            target = self.through(now, later, now.discount_from(later) * later.before(carried))
+            self.fits[now.n], value, rest = regression.step(now, later, target[:, :, None])
+            self.mark(now, value[:, :, 0])
+            carried = rest[:, :, 0] if regression.pathwise else now.value
+
+    def continuation(self, step: Step) -> Tensor:
+        return self.fits[step.n](step)[0][:, :, 0] if self.fits else step.value
 
     def hedged(self, step: Step, later: Step) -> tuple[Tensor, Tensor | None]:
-        if step.n not in self.fits:
-            return self.continuation(step), None
         value, gain = self.fits[step.n](step, later)
-        return self.completed(step, value[:, :, 0]), None if gain is None else gain[:, :, 0]
+        return value[:, :, 0], None if gain is None else gain[:, :, 0]
 
 
 class TradeLosses(Risky):

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Collection
 from functools import cached_property, reduce
 from operator import mul
 from typing import Any
@@ -14,6 +13,7 @@ from .._work import each
 from ..credit.charge import Charge
 from ..credit.intensity import credit_factor
 from ..markets.base import Market
+from ..markets.hull_white import HullWhite
 from ..problem import Problem
 from ..step import Step
 from .race import Field, dot
@@ -73,7 +73,7 @@ class View:
             price, moves = self.watched.summary(step, z)
             x = torch.cat([x, price], 1)
             shocks = None if shocks is None or moves is None else torch.cat([shocks, moves], 1)
-        if self.charge and self.charge.wrong_way and type(self) is not View:
+        if self.charge and self.charge.wrong_way and isinstance(self, _Lognormal):
             x = torch.cat([x, credit_factor(self.problem, step)], 1)
             if z is not None and shocks is not None:
                 shocks = torch.cat(
@@ -107,6 +107,18 @@ class View:
     def shown_payoffs(self, step: Step) -> Tensor:
         """Some of those, to serve as inputs."""
         return step.payoff.T.index_select(0, self.shown).T
+
+
+class Rate(View):
+    """A Hull-White rate. A step's second draw moves only the discount factor, and very little."""
+
+    def summary(self, step: Step, z: Tensor | None) -> Reading:
+        x, _ = super().summary(step, None)
+        return x, None if z is None else beside(z, hermite(z[:, :1], 3)[:, 1:])
+
+    @cached_property
+    def draws(self) -> int:
+        return 2
 
 
 class _Lognormal(View):
@@ -227,23 +239,19 @@ def _lognormal(problem: Problem) -> Any:
 
 
 def group(
-    problem: Problem,
-    charge: Charge | None,
-    summaries: bool = True,
-    few: int = 3,
-    tabled: Collection[int] = (),
+    problem: Problem, charge: Charge | None, summaries: bool = True, few: int = 3
 ) -> list[View]:
     """One view for each set of trades that depend on the same thing.
 
-    Without a `charge` the views are for values, and leave out trades with a closed form and
-    the `tabled` ones. A summary stands in for more than `few` assets. Negligible trades are kept
-    apart, so that they take nothing from the others' fits.
+    Without a `charge` the views are for values, and leave out trades with a closed form.
+    A summary stands in for more than `few` assets. Negligible trades are kept apart, so that they
+    take nothing from the others' fits.
     """
     portfolio, d = problem.portfolio, problem.market.assets
     kinds = {"geometric": Geometric, "arithmetic": Arithmetic, "max": Best, "min": Worst}
     groups: dict[Any, list[int]] = {}
     for j, shape in enumerate(portfolio.shapes):
-        if charge is None and (portfolio.is_known[j] or j in tabled):
+        if charge is None and portfolio.is_known[j]:
             continue
         key, watched = None, None
         if shape.barrier and shape.barrier[0].summary and len(shape.barrier[0].assets or ()) > 3:
@@ -255,7 +263,8 @@ def group(
     views = []
     for (key, _), columns in groups.items():
         if key is None:
-            views.append(View(problem, columns, charge))
+            whole = Rate if type(problem.market) is HullWhite else View
+            views.append(whole(problem, columns, charge))
             continue
         views.append(kinds.get(key[0], Subset)(problem, columns, charge, list(key[1])))
         if key[2] is not None:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
@@ -10,13 +12,13 @@ from tests.helpers import NETTED, SHAKY, quick
 def test_paths_regenerated_backwards_are_the_same_paths():
     problem = Job.of(*dc.examples.paper(), paths=64).problem
     forwards = [step.state for step in problem.forward()]
-    problem.plan.frame_bytes = 2**16  # as if only two times fitted in memory
+    problem.plan = replace(problem.plan, frame_bytes=2**16)  # as if only two times fitted in memory
     backwards = [now.state for now, _ in problem.backward()]
     assert torch.equal(torch.stack(forwards[:-1]), torch.stack(backwards[::-1]))
 
 
 def test_results_do_not_depend_on_the_cache():
-    valuation = quick(*dc.examples.paper(), paths=2048, steps=2)
+    valuation = quick(*dc.examples.paper(), "neural", paths=2048, steps=2)
     cached = dc.cva(valuation, SHAKY, **NETTED).optimal
     cache = valuation.model.cache
     assert cache.items
@@ -28,6 +30,7 @@ def test_a_few_offsetting_options_get_finer_steps_and_keep_their_times():
     trades, market = (case := draw(2202)).trades, case.market
     fine, usual = (Job.of(trades, market, effort=x).problem for x in ("standard", "quick"))
     assert fine.schedule.profile == usual.schedule.profile
-    assert Job.of([x.emptied() for x in trades], market).problem.times == fine.times
+    emptied = Job.of(trades, market).like(trades=[x.emptied() for x in trades])
+    assert emptied.problem.times == fine.times
     ours, converged = (case.cva(method="grid", points=800, steps=x).naive.mean for x in (18, 72))
     assert ours == pytest.approx(converged, rel=0.002)  # the usual steps are 0.85% off

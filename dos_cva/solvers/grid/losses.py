@@ -22,11 +22,6 @@ def can_end(trade: object) -> bool:
     return bool(getattr(trade, "exercise_dates", ()) or getattr(trade, "knock_out", None))
 
 
-def is_netted(charge: Charge) -> bool:
-    """Whether the trades must be solved together. Bought options alone have nothing to offset."""
-    return charge.agreement.netting and not charge.one_signed()
-
-
 class LossTables:
     """For each time, a table for each policy. Without netting it is [nodes, trades].
 
@@ -54,7 +49,7 @@ class LossTables:
     ) -> None:
         self.charge, self.lattice, self.policies = charge, lattice, policies
         self.problem, self.portfolio = problem, portfolio = charge.problem, charge.problem.portfolio
-        self.netted, columns = is_netted(charge), range(len(portfolio.columns))
+        self.netted, columns = charge.coupled(), range(len(portfolio.columns))
         self.switches = [j for j in columns if every_trade or can_end(portfolio.columns[j])]
         self.require_room(charge, lattice.count, len(self.switches), every_time)
         self.values = Tabled(problem, [ValueTables(problem, columns, lattice)])
@@ -85,7 +80,7 @@ class LossTables:
     def require_room(charge: Charge, nodes: int, switches: int, every_time: bool) -> None:
         problem, portfolio = charge.problem, charge.problem.portfolio
         size, job = 8.0 * len(portfolio.columns), "The CVA on the grid"
-        if is_netted(charge):
+        if charge.coupled():
             size = 4 * 2.0 ** min(switches, 200)
             job = f"Netting on the grid, with 2^{switches} exercise states,"
         dates = sum(any(portfolio.exercisable(t)) for t in problem.times)

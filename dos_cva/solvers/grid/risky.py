@@ -17,7 +17,7 @@ from ...step import Round, Step
 from ...trades.base import among
 from ..base import Risky
 from .lattice import Lattice
-from .losses import LossTables, can_end, is_netted
+from .losses import LossTables, can_end
 from .values import COARSER
 from .variables import Baskets, variables
 
@@ -62,7 +62,7 @@ class OnGrid:
     def _charge(self, times: Sequence[float]) -> Charge:
         problem = self.whole.problem
         same = len(self.columns) == len(problem.portfolio.columns) and times == problem.times
-        return self.whole if same else self.whole.on(problem.part(self.trades, times))
+        return self.whole if same else self.whole.on(problem.part(self.columns, times))
 
     def lattice(self, points: float) -> Lattice:
         return Lattice(self.variables, self.radius, points, self.whole.problem.device)
@@ -71,7 +71,7 @@ class OnGrid:
         """About how many numbers one solution updates. A trade's value costs as much as eight."""
         steps, count = len(self.charge.problem.times), len(self.trades)
         each = 9 * count * steps
-        if is_netted(self.charge):
+        if self.charge.coupled():
             decisions = sum(len(trade.exercise_dates) for trade in self.trades)
             each += 2.0 ** min(self.switches, 200) * (steps + decisions / 4)
         return each * points**self.variables.d
@@ -123,7 +123,11 @@ class OnGrid:
         usual = self._solve(few, policies)
         wide = max(self.charge.step_hazards) >= WIDEST
         last, new = self._solve(few, policies, 1) if wide else usual, self._solve(few, policies, 2)
-        while _differ(new, new + (new - last) / 3) and 2 * parts * self.work(few) < most and parts < 16:
+        while (
+            _differ(new, new + (new - last) / 3)
+            and 2 * parts * self.work(few) < most
+            and parts < 16
+        ):
             parts *= 2
             last, new = new, self._solve(few, policies, parts)
         rest = (new - last) / 3  # the error falls as the square of the step

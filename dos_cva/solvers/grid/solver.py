@@ -6,7 +6,7 @@ from ...problem import Problem
 from ...problem.portfolio import Portfolio
 from ..base import EFFORTS, Solution, Solver
 from .lattice import Lattice, resolution
-from .losses import LossTables, is_netted
+from .losses import LossTables
 from .risky import GridRisky, OnGrid
 from .values import Tabled, ValueTables
 from .variables import each_asset, is_lognormal, variables
@@ -31,7 +31,7 @@ def fineness(effort: str) -> float:
 
 def thinned(part: OnGrid) -> float:
     """The points for a netted table. Among many exercise states, errors average out."""
-    states, d = 2.0 ** min(part.switches, 200) * is_netted(part.charge), part.variables.d
+    states, d = 2.0 ** min(part.switches, 200) * part.charge.coupled(), part.variables.d
     share = (2**21 / max(states * part.points**d, 1)) ** (1 / d)
     return part.points * min(max(share, 0.64 if d == 2 else 0.2), 1)
 
@@ -63,8 +63,8 @@ class Grid(Solver):
         reason = reach(problem)
         return reason and f"{reason}; use method='auto' or 'neural'"
 
-    def _learns(self, portfolio: Portfolio) -> bool:
-        return False
+    def _learned(self, portfolio: Portfolio) -> int:
+        return 0
 
     def fit(self, problem: Problem) -> Solution:
         trades = problem.portfolio.columns

@@ -18,7 +18,7 @@ from ...step import Step
 from ...trades.base import Trade, among
 from ...trades.blocks import Struck
 from ...trades.swaps import Swaption
-from ..induction import Expectation, Pairs, Values
+from ..induction import Tied
 from .lattice import SAMPLES, Lattice
 
 COARSER = 0.7
@@ -36,6 +36,7 @@ class ValueTables:
         self.problem, self.columns, self.lattice = problem, list(columns), lattice
         self.index = problem.portfolio.vector(self.columns, torch.long)
         self.dates = {j: check.distinct(problem.portfolio.columns[j].events()) for j in columns}
+        self.maturity = max(dates[-1] for dates in self.dates.values())
         tables = sum(map(len, self.dates.values())) + (len(problem.times) + 8) * len(columns)
         job = f"A lattice with points={lattice.points:,} and {len(problem.times):,} times"
         remedy = "lower points or effort, or use method='neural'"
@@ -101,7 +102,7 @@ class ValueTables:
     def anywhere(self, t: float, state: Tensor) -> Tensor:
         """The same in a user's states. Those near the edge, or beyond it, get a wider lattice."""
         lattice, values = self.lattice, self(t, state)
-        left = max(dates[-1] for dates in self.dates.values()) - t
+        left = self.maturity - t
         far = lattice.variables.coordinates(t, state).abs().amax(1)
         margin = 0.7 * lattice.variables.radius(max(left, 0))
         outside = (far + margin > lattice.radius).nonzero()[:, 0]
@@ -132,40 +133,55 @@ def _bellman(trade: Trade, t: float, market: Any, state: Tensor, held: Tensor) -
     return value
 
 
-class Tabled(Values):
-    """Values from `tables` where there are any. A `regression` on `pairs` learns the others."""
+class Tabled(Tied):
+    """Values from `tables`, and from closed forms."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        tables: Sequence[ValueTables],
-        regression: Expectation | None = None,
-        pairs: Pairs = (),
-    ) -> None:
+    def __init__(self, problem: Problem, tables: Sequence[ValueTables]) -> None:
+        super().__init__(problem)
         self.tables, self.tabled = tables, [j for table in tables for j in table.columns]
-        super().__init__(problem, regression, pairs)
+        # The error of cubic interpolation in a price, or of rounding, as a share of it.
+        self._rounding = problem.sample.payoff.new_zeros(len(problem.portfolio.columns))
+        for table in tables:
+            cell = table.lattice.variables.stretch * table.lattice.spacing
+            self._rounding.index_fill_(0, table.index, max(cell**4 / 40, 1e-10))
 
     @cached_property
     def coarser(self) -> "Tabled":
         return Tabled(self.problem, [table.coarser() for table in self.tables])
 
-    def completed(self, step: Step, fitted: Tensor | None, anywhere: bool = False) -> Tensor:
-        values = torch.zeros_like(step.payoff) if fitted is None else fitted
-        running = self.problem.portfolio.running(step.t)
+    def _read(self, step: Step, anywhere: bool) -> Tensor:
+        values = step.payoff.new_zeros(step.payoff.T.shape)
         for table in self.tables:
-            if any(running[j] for j in table.columns):
+            if table.maturity > step.t + check.SAME_DATE:
                 found = (table.anywhere if anywhere else table)(step.t, step.state)
-                values.T.index_copy_(0, table.index, found.T)
-        return values
+                values.index_copy_(0, table.index, found.T)
+        return values.T
 
-    @cached_property
-    def _rounding(self) -> Tensor:
-        """[columns]: the error of cubic interpolation in a price, or of rounding, as a share."""
-        shares = self.problem.sample.payoff.new_zeros(len(self.problem.portfolio.columns))
-        for table in self.tables:
-            cell = table.lattice.variables.stretch * table.lattice.spacing
-            shares.index_fill_(0, table.index, max(cell**4 / 40, 1e-10))
-        return shares
+    def continuation(self, step: Step) -> Tensor:
+        return self._read(step, anywhere=False)
 
-    def doubt(self, step: Step, forward: Tensor) -> Tensor | float:
-        return step.payoff * self._rounding if self.tables else 0.0
+    def tabled_values(self, step: Step) -> Tensor:
+        return self._read(step, anywhere=True)
+
+    def at(self, t: float, state: Any) -> Step:
+        step = self.problem.at(t, state)
+        return self.mark(step, self.tabled_values(step))
+
+    def doubt(self, step: Step, forward: Tensor) -> Tensor:
+        return step.payoff * self._rounding
+
+    def mark_rounds(self, later: Step) -> None:
+        problem: Any = self.problem
+        frames, rounds = problem.between(later)
+        for dates in rounds:
+            values = dates.payoff.new_zeros(dates.payoff.T.shape)
+            places = problem.rounds.places[dates.n][dates.turn]
+            for table in self.tables:
+                due = defaultdict(list)
+                for j in table.columns:
+                    due[places[j]].append(j)
+                for place in due.keys() - {len(frames) - 1}:
+                    t = float(problem.rounds.times[dates.n][place])
+                    index = problem.portfolio.vector(due[place], torch.long)
+                    values.index_copy_(0, index, table(t, frames[place].state, due[place]).T)
+            self.mark_round(dates, values.T)

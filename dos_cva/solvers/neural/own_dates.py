@@ -16,9 +16,7 @@ from ...credit.charge import Charge
 from ...credit.intensity import credit_factor
 from ...problem import Problem
 from ...step import Frame, Round, Step
-from ..base import TINY
-from ..grid.values import Tabled, ValueTables
-from ..induction import Expectation, Pairs, TradeLosses
+from ..induction import Expectation, Pairs, TradeLosses, Values
 from ..network import Scaler
 from ..views import View
 from .features import least_squares, whitener
@@ -61,20 +59,13 @@ class Shallow:
         return found[:, :1].double(), (found[:, 1:] * shocks).sum(1).double()
 
 
-class OwnDateValues(Tabled):
+class OwnDateValues(Values):
     """Passes each option back through its own dates, with a hedge for each part of the step."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        tables: list[ValueTables],
-        expectation: Expectation,
-        views: list[View],
-    ) -> None:
+    def __init__(self, problem: Problem, expectation: Expectation, views: list[View]) -> None:
         self.views = views
         self.layers: dict[tuple[int, int, int], Shallow] = {}
-        pairs = problem.backward("values") if views else ()
-        super().__init__(problem, tables, expectation, pairs)
+        super().__init__(problem, expectation, problem.backward("values") if views else ())
 
     def _stretch(
         self, n: int, turn: int, frames: list[Frame], payoff: Tensor, target: Tensor | None
@@ -117,43 +108,20 @@ class OwnDateValues(Tabled):
                 gain.index_copy_(0, index, hedged)
         return value.T, gain.T
 
-    def _mark(self, dates: Round, frames: list[Frame], value: Tensor) -> None:
-        """As `mark`. A lattice gives its columns' values on their own dates."""
-        problem: Any = self.problem
-        times, places = problem.rounds.times[dates.n], problem.rounds.places[dates.n][dates.turn]
-        for table in self.tables:
-            own = np.array(table.columns)
-            for place in np.unique(places[own][places[own] < len(times) - 1]).tolist():
-                some = own[places[own] == place].tolist()
-                found = table(float(times[place]), frames[place].state, some)
-                value.T.index_copy_(0, problem.portfolio.vector(some, torch.long), found.T)
-        options, known = problem.portfolio.never_negative, problem.portfolio.known
-        value = torch.where(options, value.maximum(dates.floor).clamp_(min=TINY), value)
-        dates.value = torch.where(known, dates.payoff, value) if problem.portfolio.book else value
-        dates.sensible = dates.allowed & ((dates.payoff > dates.floor) | known)
-        dates.exercise = dates.sensible & (dates.ends | (dates.payoff > dates.value))
-        dates.realised = dates.floor = dates.value
-
-    def _observe(self, later: Step) -> tuple[list[Frame], list[Round]]:
-        if later.inside is None or self.problem.rounds is None:
-            return [], []
-        frames = later.inside()
-        later.rounds = self.problem.rounds.observe(later.n - 1, frames)
-        return frames, later.rounds
-
     def mark_rounds(self, later: Step) -> None:
-        frames, rounds = self._observe(later)
+        frames, rounds = self.problem.between(later)
         for dates in rounds:
-            value = self._stretch(dates.n, dates.turn, frames, dates.payoff, None)[0]
-            self._mark(dates, frames, value)
+            self.mark_round(
+                dates, self._stretch(dates.n, dates.turn, frames, dates.payoff, None)[0]
+            )
 
     def through(self, now: Step, later: Step, amounts: Tensor) -> Tensor:
-        frames, rounds = self._observe(later)
+        frames, rounds = self.problem.between(later)
         for dates in reversed(rounds):
             target = amounts / dates.back
             value, gain = self._stretch(now.n, dates.turn, frames, dates.payoff, target)
-            self._mark(dates, frames, value)
-            dates.realised = torch.where(self.is_exact, dates.value, target - gain)
+            self.mark_round(dates, value)
+            dates.realised = target - gain
             amounts = dates.before(dates.realised) * dates.back
         return (
             amounts - self._stretch(now.n, 0, frames, now.payoff, amounts)[1] if rounds else amounts

@@ -10,8 +10,6 @@ from ...credit.charge import Charge
 from ...problem import Problem
 from ...problem.schedule import Liberties
 from ..base import EFFORTS, Risky, Solution, Solver
-from ..grid.losses import is_netted
-from ..grid.values import ValueTables
 from ..network import Network, check_network
 from ..views import group
 from .expectation import NeuralExpectation, efforts
@@ -70,26 +68,18 @@ class Neural(Solver):
     def _threads(self) -> bool:
         return type(self).__module__.startswith("dos_cva.") and self.budget.network is None
 
-    def _tables(self, problem: Problem) -> list[ValueTables]:
-        """The values that need not be learned."""
-        return []
-
     def _budget(self, problem: Problem) -> Budget:
         return replace(self.budget, dtype=torch.float64) if problem.cancels else self.budget
 
-    def fit(self, problem: Problem) -> Solution:
-        return self._values(problem, self._tables(problem))
-
     @heavy
-    def _values(self, problem: Problem, tables: list[ValueTables]) -> Solution:
-        tabled = {j for table in tables for j in table.columns}
-        views, own = (group(problem, None, self.summaries, few, tabled) for few in (3, 1))
+    def fit(self, problem: Problem) -> Solution:
+        views = group(problem, None, self.summaries)
         regression = NeuralExpectation(problem, views, self._budget(problem), "values")
-        return NeuralValues(problem, tables, regression, own)
+        return NeuralValues(problem, regression, group(problem, None, self.summaries, few=1))
 
     @heavy
     def fit_risky(self, solution: Solution, charge: Charge) -> Risky:
-        problem, netting = solution.problem, is_netted(charge)
+        problem, netting = solution.problem, charge.coupled()
         views = group(problem, charge, self.summaries)
         # Losses need less precision than prices, but one wild value would ruin a shortfall.
         full = replace(self._budget(problem), cautious=True)

@@ -8,7 +8,6 @@ from torch import Tensor
 from ...problem import Problem
 from ...problem.sources import Simulated
 from ...step import Step
-from ..grid.values import ValueTables
 from ..views import View
 from .expectation import NeuralExpectation
 from .own_dates import OwnDateValues
@@ -17,15 +16,9 @@ from .own_dates import OwnDateValues
 class NeuralValues(OwnDateValues):
     """Each hedge is tried on paths that it was not fitted to, and cut back if it does harm."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        tables: list[ValueTables],
-        expectation: NeuralExpectation,
-        views: list[View],
-    ) -> None:
+    def __init__(self, problem: Problem, expectation: NeuralExpectation, views: list[View]) -> None:
         self.shares: dict[int, Tensor] = {}
-        super().__init__(problem, tables, expectation, views)
+        super().__init__(problem, expectation, views)
         if self.learned and isinstance(problem.source, Simulated) and not problem.rounds:
             self._try_hedges(problem.source)
 
@@ -55,11 +48,10 @@ class NeuralValues(OwnDateValues):
         `forward`, and that does so steeply: to exercise for that reason, the fit must be sure."""
         fit: Any = self.fits.get(step.n)
         if not fit:
-            return super().doubt(step, forward)
-        half = fit.doubt(step) + super().doubt(step, forward)
-        portfolio = self.problem.portfolio
+            return 0.0
+        portfolio, half = self.problem.portfolio, fit.doubt(step)
         barred = [bool(x.barrier and x.barrier[0].convex) for x in portfolio.shapes]
         if not any(barred):
             return half
-        below = portfolio.vector(barred) & ~self.is_exact & (step.payoff <= forward)
+        below = portfolio.vector(barred) & (step.payoff <= forward)
         return torch.where(below, 2 * half + 0.003 * forward, half)

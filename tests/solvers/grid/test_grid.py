@@ -89,6 +89,4 @@ def test_refuses_past_its_limits():
         dc.value(*dc.examples.paper(), method="grid", points=10**5)
     many = quick([dc.Bermudan(payoffs.put(80 + k), QUARTERS) for k in range(40)], method="grid")
     with pytest.raises(MemoryError, match=r"2\^40.*neural"):
-        dc.cva(many, SHAKY, netting=True)
-    with pytest.raises(ValueError, match="state=.*grid does not hold"):
-        many.values(0.5, [[1e6]])
+        dc.cva(many, SHAKY, netting=True, collateral=1)

@@ -6,9 +6,9 @@ import pytest
 import dos_cva as dc
 from benchmarks.portfolios import draw
 from dos_cva import payoffs
-from dos_cva.results.valuation import Job
 from dos_cva.solvers.neural.values import NeuralValues
-from tests.helpers import PLAIN, QUARTERS, black_scholes, close, quick
+from tests.helpers import PLAIN, QUARTERS, black_scholes, close
+from tests.solvers.neural.named import neural_job, neural_value, quick
 
 PARTY = dc.Counterparty(0.02, recovery=0.4)
 HESTON = dc.Heston(
@@ -79,7 +79,7 @@ def test_a_wild_variance_and_a_worthless_put():
 
 
 def test_tilted_paths_have_the_markets_law():
-    problem = Job.of(dc.European(payoffs.put(55), 1), PLAIN, effort="quick").problem
+    problem = neural_job(dc.European(payoffs.put(55), 1), PLAIN, effort="quick").problem
     last = problem.source.tilted(range(problem.plan.blocks))[-1]
     assert (last.state < 55).double().mean() > 0.2 and last.weight.max() <= 2
     assert float(last.weight.mean()) == pytest.approx(1, abs=0.02)
@@ -125,7 +125,7 @@ def test_a_harmful_hedge_is_dropped(monkeypatch):
 @pytest.mark.slow
 def test_a_cva_lost_in_its_noise_warns():
     trades = [dc.European(payoffs.call(100), 1), dc.European(payoffs.put(100), 1)]
-    result = dc.cva(dc.value(trades, PLAIN, steps=2), PARTY, netting=True, collateral=130)
+    result = dc.cva(neural_value(trades, PLAIN, steps=2), PARTY, netting=True, collateral=130)
     with pytest.warns(RuntimeWarning, match="Do not rely.*few paths.*Raise effort"):
         assert result.naive.stderr > 0.02 * result.naive.mean
 

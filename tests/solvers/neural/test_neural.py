@@ -16,8 +16,8 @@ from tests.helpers import (
     close,
     means,
     profile_error,
-    quick,
 )
+from tests.solvers.neural.named import neural_value, quick
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +42,7 @@ def test_finds_the_saving(neural):
 
 def test_exposure_of_the_options():
     trades, market = dc.examples.paper()
-    valuation, exact = dc.value(trades[:8], market, seed=1), EXACT["exposure_of_the_8_options"]
+    valuation, exact = neural_value(trades[:8], market, seed=1), EXACT["exposure_of_the_8_options"]
     rows = at(valuation.times, exact["times"])
     assert profile_error(valuation.exposure().ee[rows], exact["ee"]) < 0.005
     assert profile_error(valuation.exposure().pfe[rows], exact["pfe_97.5"]) < 0.01
@@ -80,7 +80,7 @@ def test_max_call_and_its_interval(assets):
     lower, (low, high) = (
         published[key][str(assets)] for key in ("lower_bound_by_assets", "interval_95_by_assets")
     )
-    valuation = dc.value(*dc.examples.max_call(assets))
+    valuation = neural_value(*dc.examples.max_call(assets))
     price, bound = valuation.prices[0], valuation.upper_bounds()[0]
     assert price.mean > (0.999 * lower if assets == 5 else lower)
     assert price.mean - 3 * price.stderr < high and bound.mean > low
@@ -94,7 +94,7 @@ def test_unequal_correlated_assets(payoff):
     spot, vol, dividend, beta = rng.uniform([85, 0.1, 0, -0.3], [115, 0.4, 0.15, 0.9], (8, 4)).T
     correlation = np.outer(beta, beta) + np.diag(1 - beta**2)
     market = dc.BlackScholes(spot, 0.05, vol, dividend=dividend, correlation=correlation)
-    valuation = dc.value(dc.Bermudan(payoff, np.arange(1, 10) / 3), market)
+    valuation = neural_value(dc.Bermudan(payoff, np.arange(1, 10) / 3), market)
     gap = valuation.upper_bounds(paths=1024, inner=128)[0] - valuation.total
     assert 0 < gap.mean < 0.001 * valuation.total.mean
 
@@ -130,7 +130,7 @@ def test_geometric_basket_is_one_asset():
     many = dc.BlackScholes([100] * d, 0.05, vol, dividend=0.08, correlation=rho)
     party = dc.Counterparty(0.1, wrong_way=-0.3)
     exact = dc.cva(dc.value(dc.Bermudan(payoffs.put(100), dates), one, method="grid"), party)
-    ours = dc.cva(dc.value(dc.Bermudan(payoffs.geometric_put(100), dates), many), party)
+    ours = dc.cva(neural_value(dc.Bermudan(payoffs.geometric_put(100), dates), many), party)
     assert exact.saving.mean > 0.02 * exact.optimal.mean
     assert ours.optimal.mean == pytest.approx(exact.optimal.mean, rel=0.005)
     assert ours.saving.mean > 0.9 * exact.saving.mean

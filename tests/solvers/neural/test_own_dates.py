@@ -5,7 +5,8 @@ import pytest
 
 import dos_cva as dc
 from dos_cva import payoffs
-from tests.helpers import SHAKY, close, profile_error, quick
+from tests.helpers import SHAKY, close, profile_error
+from tests.solvers.neural.named import neural_value, quick
 
 pytestmark = pytest.mark.slow
 MARKET = dc.BlackScholes(100, 0.05, 0.25, dividend=0.08)
@@ -35,7 +36,7 @@ def few():
 
 @pytest.fixture(scope="module")
 def both(few):
-    ours, exact = dc.value(TRADES, MARKET, seed=3, paths=2**15), quick(TRADES, MARKET, "grid")
+    ours, exact = neural_value(TRADES, MARKET, seed=3, paths=2**15), quick(TRADES, MARKET, "grid")
     assert 3 * len(ours.model.problem.times) < len(ours.times)
     assert np.array_equal(ours.times, exact.times)
     return ours, exact

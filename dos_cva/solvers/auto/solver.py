@@ -11,21 +11,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _checks as check
-from .._memory import TooLarge
-from ..credit.charge import Charge
-from ..problem import Problem
-from ..problem.portfolio import Portfolio
-from ..problem.schedule import Liberties
-from ..trades.base import among
-from .base import Solution, today
-from .grid.lattice import Lattice, resolution
-from .grid.losses import LossTables
-from .grid.risky import TOLERANCE, GridRisky, OnGrid
-from .grid.solver import fineness, thinned
-from .grid.values import ValueTables
-from .grid.variables import Baskets, baskets_of, each_asset, is_lognormal, joined, variables
-from .neural import Neural
+from ... import _checks as check
+from ..._memory import TooLarge
+from ...credit.charge import Charge
+from ...problem import Problem
+from ...problem.portfolio import Portfolio
+from ...problem.schedule import Liberties
+from ...trades.base import among
+from ..base import Solution, today
+from ..grid.lattice import Lattice, resolution
+from ..grid.losses import LossTables
+from ..grid.risky import TOLERANCE, GridRisky, OnGrid
+from ..grid.solver import fineness, thinned
+from ..grid.values import Tabled, ValueTables
+from ..grid.variables import Baskets, baskets_of, each_asset, is_lognormal, joined, variables
+from ..neural import Neural
+from .mixed import Mixed
 
 CHEAP = 6e8
 """The most `OnGrid.work` for which the grid is chosen. A network would take about as long."""
@@ -57,9 +58,20 @@ class Auto(Neural):
         super().__init__(effort=effort)
         self.fineness = fineness(effort)
 
-    def _learns(self, portfolio: Portfolio) -> bool:
-        unknown = (j for j, known in enumerate(portfolio.is_known) if not known)
-        return any(baskets_of(portfolio, j) is None for j in unknown)
+    def _learned(self, portfolio: Portfolio) -> int:
+        unknown = [j for j, known in enumerate(portfolio.is_known) if not known]
+        learned = sum(baskets_of(portfolio, j) is None for j in unknown)
+        return learned if learned < len(unknown) else super()._learned(portfolio)
+
+    def fit(self, problem: Problem) -> Solution:
+        if not (tables := self._tables(problem)):
+            return super().fit(problem)
+        exact = Tabled(problem, tables)
+        if not exact.learned:
+            return exact
+        rest = problem.part(exact.learned)
+        rest.rehearse()
+        return Mixed(problem, tables, super().fit(rest))
 
     def _tables(self, problem: Problem) -> list[ValueTables]:
         """Like trades share a lattice: the same variables, and lives within a factor of four."""
@@ -107,7 +119,7 @@ class Auto(Neural):
         """These trades on as few lattices as their netting needs, or None if that is not cheap."""
         problem, portfolio = charge.problem, charge.problem.portfolio
         hazard = each_asset(range(problem.market.assets)) if charge.wrong_way else ()
-        netted = charge.agreement.netting and not charge.one_signed(columns)
+        netted = charge.coupled(columns)
         groups: dict[Baskets, list[int]] = defaultdict(list)
         needs = {}
         for j in columns:
