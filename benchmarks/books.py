@@ -88,7 +88,7 @@ def known_swaptions(name: str, device: str, *, both: bool) -> Row:
     """The same for a netting set whose figures are known, with the errors."""
     (trades, party), truth = getattr(known, name)(), known.KNOWN[name]
     row = _netted(trades, known.MARKET, party, both, device)
-    naive = row.get("naive CVA", row["CVA"]).mean
+    naive = row["naive CVA" if both else "CVA"].mean
     row["naive CVA error %"] = 100 * (naive / truth["naive"] - 1)
     if "optimal" in truth:
         row["CVA error %"] = 100 * (row["CVA"].mean / truth["optimal"] - 1)

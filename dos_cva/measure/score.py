@@ -1,7 +1,7 @@
 """What a policy earns, loses to default and gives up, on the test paths."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -105,7 +105,7 @@ def score_each(
     return score_chunk([(charge, own, policy) for own, policy in each])
 
 
-def score_chunk(cases: list[tuple[Charge, Iterable[Step], Policy]]) -> list[dict[str, Tensor]]:
+def score_chunk(cases: Sequence[tuple[Charge, Iterable[Step], Policy]]) -> list[dict[str, Tensor]]:
     """The means over each block of paths, for each case: the arguments of `passages`.
 
     The cases advance together, so that they can share each step and then let go of it.

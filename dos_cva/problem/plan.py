@@ -19,7 +19,10 @@ BATCHES = 32
 
 ROOMY = 1800
 """The work on one path, in steps times columns, up to which a job gets all its effort's paths.
-Beyond it they fall as the square root of the work, since many trades average out."""
+Beyond it they fall with the work, since many trades average out."""
+
+SMALL = 135
+"""The work times the factors of one option on five assets. Below it, networks get richer."""
 
 POOL = 16
 """The swaps that share a column are as much work as so many columns."""
@@ -64,6 +67,8 @@ class Plan:
         noise: The standard error that a CVA should have, as a share of it.
         threads: How many tasks may run side by side; 0 leaves the threads to torch.
         options: How many trades that matter have no closed form.
+        richness: How many times the usual training a network gets. A small job can afford more;
+            most of all with exact values, which leave the fit of the loss as the only error.
         frame_bytes: The memory that one path takes at one time; `step_bytes` with the trades.
     """
 
@@ -82,6 +87,7 @@ class Plan:
     chunk: int
     threads: int
     options: int
+    richness: float
     frame_bytes: int
     step_bytes: int
 
@@ -107,8 +113,8 @@ class Plan:
         options = int((counted & ~np.array(portfolio.is_known)).sum())
         each = 1 + any(skipped) + 7 * bool(series and options)
         work = steps * (each * counted.sum() + POOL * bool(portfolio.pool))
-        # Evenly spread paths of one factor have errors that fall faster than by the square root.
-        power = 1 if exact and portfolio.factors == 1 else 1 / 2
+        # Exact values add no noise of their own, and evenly spread paths of one factor very little.
+        power = 1 if exact and portfolio.factors == 1 else 3 / 4 - learned / columns / 4
         share = np.clip((ROOMY / work) ** power, 1 / 16, 1)
         usual, training = (_rounded(count * share) for count in wanted.default)
 
@@ -127,6 +133,9 @@ class Plan:
         # Each thread holds a chunk, and more than four would wait for Python's lock.
         room = min(memory.available(portfolio.device), 2**31) // chunk_bytes - 3
         training = min(training, paths or training, _rounded(2**27 / step_bytes))
+        richness = np.clip(ROOMY / work, 1, 4)
+        if not exact:
+            richness = np.clip(SMALL / (work * portfolio.factors), 1, 1.6)
         plan = Plan(
             portfolio,
             risks,
@@ -143,6 +152,7 @@ class Plan:
             chunk=chunk,
             threads=wanted.threads * int(np.clip(room, 2, 4)),
             options=options,
+            richness=1.0 if wanted.quick else float(richness),
             frame_bytes=frame_bytes,
             step_bytes=step_bytes,
         )
@@ -170,6 +180,12 @@ class Plan:
             f"paths={self.paths:,}, training_paths={self.training_paths:,}, "
             f"{self.steps:,} times and {len(self.portfolio.trades):,} trades"
         )
+
+    @property
+    def own_loss_paths(self) -> int:
+        """Of the training paths, how many each trade's own loss is fitted on. It only guides a
+        decision, so half will do, or fewer if each holds many trades."""
+        return max(min(max(self.training_paths // 2, 2**13), 2**26 // self.step_bytes), 2048)
 
     @property
     def shown(self) -> int:

@@ -159,7 +159,8 @@ class Schedule:
         columns = trades + [trade.delivers for trade in trades if trade.delivers]
         events, ends = _dates(columns), np.array([x.maturity for x in columns])
         asked = () if times is None else _requested(times, events[-1])
-        self.pooled, skipped = False, ()
+        self.pooled = False
+        skipped: tuple[float, ...] = ()
         if isinstance(market, Paths):
             given = market.times.tolist()
             remedy = "the paths have no such time, so simulate them on every date of every trade"

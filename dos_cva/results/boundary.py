@@ -61,7 +61,7 @@ def plot_boundary(
     if not dates:
         check.refuse("trade", portfolio.names[j], "it has no exercise dates; choose an option")
     t = dates[locate(check.number("t", t), dates, "t", "give one of the trade's exercise dates")]
-    n = np.searchsorted(problem.times, t - check.SAME_DATE)
+    n = int(np.searchsorted(problem.times, t - check.SAME_DATE))
     seen = show_state(
         portfolio, next(itertools.islice(next(scenarios(solution, "states")), n, None))
     )

@@ -167,7 +167,8 @@ class Job:
 
     def but(self, **changes: Any) -> "Job":
         """The same job with some other arguments."""
-        return Job(**self.given | {"risks": None} | changes)
+        given: dict[str, Any] = self.given | {"risks": None} | changes
+        return Job(**given)
 
     def like(self, **changes: Any) -> "Job":
         """The same with this job's steps and paths, so that their noise cancels in a difference."""

@@ -7,6 +7,7 @@ of the Brownian bridge. So each value is a few features of the path times a tabl
 and adding up swaps is adding up columns of that table.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -180,13 +181,17 @@ class Pool:
         if frame.past is None:  # a user's state, which has the fixings
             return Events(self._pooled(self.book.values(t, frame.state)))
 
-        def make() -> Any:
-            shares = self._shares(frame.n).values()
-            return np.hstack([self._pooled(self._coefficients(frame.n, x)) for x in shares]).T
+        shares = functools.cache(lambda: self._shares(frame.n))
+        features = self._features(frame).T
 
-        found = (self._table(frame, "columns", make) @ self._features(frame).T).T
-        value, cash, opening, closing = found.chunk(4, 1)
-        return Events(value, cash, None, opening, closing)
+        def amounts(name: str) -> Tensor:
+            def make() -> Any:
+                return self._pooled(self._coefficients(frame.n, shares()[name])).T
+
+            return (self._table(frame, f"columns {name}", make) @ features).T
+
+        cash = amounts("cash") if (abs(self.coupons.end - t) < EPS).any() else None
+        return Events(amounts("after"), cash, None, amounts("opening"), amounts("closing"))
 
     def _each(self, step: Step, when: str) -> Tensor:
         def make() -> Any:

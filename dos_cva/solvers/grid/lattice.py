@@ -91,8 +91,8 @@ class Lattice:
         weights = np.stack([functools.reduce(np.kron, x) for x in lagrange])
         around = np.array(list(itertools.product(line, repeat=self.d)))
         around = around @ self.points ** np.arange(self.d)[::-1]
-        offsets, around, weights = (upload(x, self.device) for x in (inside, around, weights))
-        return self.spacing * offsets, around, weights
+        offsets = upload(self.spacing * inside, self.device)
+        return offsets, upload(around, self.device), upload(weights, self.device)
 
     def cells(self, t: float, nodes: Tensor, table: Tensor) -> tuple[Tensor, Tensor]:
         """States that fill the cell around each of these nodes, SAMPLES to each; and a smooth

@@ -70,7 +70,7 @@ class OnGrid:
     def work(self, points: float) -> float:
         """About how many numbers one solution updates. A trade's value costs as much as eight."""
         steps, count = len(self.charge.problem.times), len(self.trades)
-        each = 9 * count * steps
+        each = 9.0 * count * steps
         if self.charge.coupled():
             decisions = sum(len(trade.exercise_dates) for trade in self.trades)
             each += 2.0 ** min(self.switches, 200) * (steps + decisions / 4)

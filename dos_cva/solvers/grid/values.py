@@ -2,6 +2,7 @@
 
 import bisect
 import math
+import threading
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
@@ -23,6 +24,8 @@ from .lattice import SAMPLES, Lattice
 
 COARSER = 0.7
 """Errors fall as the square of the spacing, so with this share of the points they double."""
+
+_making = threading.Lock()  # all chunks of paths ask for the same table at about the same time
 
 
 class ValueTables:
@@ -93,8 +96,9 @@ class ValueTables:
     def __call__(self, t: float, state: Tensor, columns: Sequence[int] | None = None) -> Tensor:
         """[paths, columns]: `held` in these states, by default for all our columns."""
         key = t, tuple(columns or self.columns)
-        if key not in self.kept:
-            self.kept[key] = self.held(*key)
+        with _making:
+            if key not in self.kept:
+                self.kept[key] = self.held(*key)
         return self.lattice.interpolate(
             self.kept[key], self.lattice.variables.coordinates(t, state)
         )

@@ -69,7 +69,14 @@ class Neural(Solver):
         return type(self).__module__.startswith("dos_cva.") and self.budget.network is None
 
     def _budget(self, problem: Problem) -> Budget:
-        return replace(self.budget, dtype=torch.float64) if problem.cancels else self.budget
+        usual, more = self.budget, problem.plan.richness
+        return replace(
+            usual,
+            iterations=round(usual.iterations * more),
+            width=round(usual.width * more**0.5),
+            hedges=round(usual.hedges * more**0.5),
+            dtype=torch.float64 if problem.cancels else usual.dtype,
+        )
 
     @heavy
     def fit(self, problem: Problem) -> Solution:
@@ -89,8 +96,8 @@ class Neural(Solver):
         observe, portfolio = charge.dressing(solution.training), problem.portfolio
         if problem.rounds or portfolio.series:
             pairs = problem.backward("losses", observe)
-        else:  # half the paths will do
-            some = slice(max(problem.training_paths // 2, 2**13))
+        else:
+            some = slice(problem.plan.own_loss_paths)
             pairs = problem.backward("losses", lambda frame: observe(frame).rows(some))
         alone = OwnDateLosses(charge, regression, pairs, linear=netting)
         if not netting:
