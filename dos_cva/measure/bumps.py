@@ -1,4 +1,4 @@
-"""The CVA of jobs that differ in one input, on common paths.
+"""The simulated CVA of jobs that differ in one input, on common paths.
 
 None of them trains a default-aware policy. That policy minimises the CVA, so to keep it through a
 bump changes the CVA only at second order. The risk-free policy does not minimise it, so wherever a

@@ -22,10 +22,16 @@ ROOMY = 1800
 Beyond it they fall with the work, since many trades average out."""
 
 SMALL = 135
-"""The work times the factors of one option on five assets. Below it, networks get richer."""
+"""The work times the factors, for one option on five assets. A smaller job gets more training."""
 
 POOL = 16
 """The swaps that share a column are as much work as so many columns."""
+
+COLUMN_BYTES, POOL_BYTES, ROUND_BYTES = 26, 24, 44
+"""A column's memory on one path at one time; and more if swaps are pooled, or dates skipped."""
+
+FURTHER = 640 * 2**19
+"""The work that a noisy figure may take: 2^19 paths of a dozen options on forty steps."""
 
 NOISE = 0.0013
 """The standard error that a CVA should have, as a share of it. It is about a fit's own error.
@@ -104,13 +110,14 @@ class Plan:
         skipped = [len(dates) for dates in schedule.skipped]
         width = portfolio.factors if series else len(portfolio.state_names)
         frame_bytes = 8 * (2 * width + 1) + (4 * max(series.depths) if series else 0)
-        column_bytes = 26 + 24 * bool(series) + 44 * any(skipped)
+        column_bytes = COLUMN_BYTES + POOL_BYTES * bool(series) + ROUND_BYTES * any(skipped)
         step_bytes = frame_bytes + columns * column_bytes
 
         # Negligible trades are left out of the work, so that they take no paths from the others.
         counted = ~risks.negligible[portfolio.owners]
         counted[portfolio.pooled : portfolio.first] = True  # the swaps' column, if they share one
         options = int((counted & ~np.array(portfolio.is_known)).sum())
+        # A swaption costs most: its swaps are priced, and its dates change several columns.
         each = 1 + any(skipped) + 7 * bool(series and options)
         work = steps * (each * counted.sum() + POOL * bool(portfolio.pool))
         # Exact values add no noise of their own, and evenly spread paths of one factor very little.
@@ -144,7 +151,7 @@ class Plan:
             paths=tested,
             quantile_paths=tested * max(1, further * 2**18 // tested),
             training_paths=training_paths or max(2048, training),
-            affordable=further * (2**29 if exact else 640 * 2**19) / (work + 4 * steps),
+            affordable=further * FURTHER * (1.6 if exact else 1) / (work + 4 * steps),
             most_paths=2**20 if exact else 2**19,
             noise=NOISE * (float(np.clip(work / ROOMY, 1 / 4, 1)) if exact else 1),
             blocks=blocks,

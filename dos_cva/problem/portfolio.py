@@ -153,6 +153,13 @@ class Portfolio:
     def vector(self, items: Any, dtype: torch.dtype = torch.bool) -> Tensor:
         return upload(items, self.device, dtype)
 
+    @cached_property
+    def size(self) -> float:
+        """The sum of the columns' rough sizes, in money."""
+        return sum(
+            abs(q) * x.size(self.market) for q, x in zip(self.units, self.columns, strict=True)
+        )
+
     @property
     def built_in(self) -> bool:
         """Whether the market and the trades run no code of a user's."""

@@ -1,6 +1,7 @@
 """A portfolio in a market, as a solver sees it."""
 
 import contextlib
+import copy
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -82,7 +83,10 @@ class Problem:
     def part(self, columns: Sequence[int], steps: Sequence[float] | None = None) -> "Problem":
         """Some options by themselves: on our schedule, or on steps that hold all their dates."""
         schedule = self.schedule.without_swaps() if steps is None else self.schedule.on(steps)
-        portfolio = Portfolio(self.portfolio.select(columns), self.market, schedule, self.device)
+        trades = [copy.copy(trade) for trade in self.portfolio.select(columns)]
+        for trade, j in zip(trades, columns, strict=True):  # a user may have changed it since
+            trade.quantity = self.portfolio.units[j]
+        portfolio = Portfolio(trades, self.market, schedule, self.device)
         portfolio.names = [self.portfolio.names[self.portfolio.owners[j]] for j in columns]
         plan = self.plan.part(portfolio, columns)
         return Problem(

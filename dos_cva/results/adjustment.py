@@ -1,5 +1,6 @@
 """The credit valuation adjustment, under the default-aware and the risk-free policy."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -51,7 +52,8 @@ def cva(
     """The problem with default, to be solved by the valuation's method. The valuation is unchanged.
 
     The arguments are checked now, and the work is done when a figure is first asked for. So
-    `cva(...).naive` does not wait for the default-aware policy to be trained.
+    `cva(...).naive` does not wait for the default-aware policy to be trained. Only a grid that
+    would leave out some tiny trades is solved roughly now, to see whether it may.
 
     Args:
         valuation: From `dc.value`.
@@ -94,7 +96,9 @@ class CVA(Report):
     Each figure is computed when it is first asked for, and then kept.
     """
 
-    def __init__(self, valuation: Valuation, charge: Charge, sharpen: bool = True) -> None:
+    def __init__(
+        self, valuation: Valuation, charge: Charge, sharpen: bool = True, needed: Sequence[int] = ()
+    ) -> None:
         self.valuation, self._charge, self._solution = valuation, charge, valuation.model
         self._title = "Credit valuation adjustment" + ", bilateral" * (charge.bank is not None)
         self._general = charge.agreement.lagged or bool(charge.random)
@@ -108,7 +112,7 @@ class CVA(Report):
         self._solver = valuation._job.solver
         self._grid = None
         if not (self._general or charge.harmless()):
-            self._grid = self._solver._on_grid(self._solution, charge)
+            self._grid = self._solver._grid_for(self._solution, charge, needed)
         self._checked = self._solver._checked and not (charge.harmless() or self._grid)
         self._scores = Scores(self._solution, charge, sharpen=sharpen and self._checked)
         self.settings = valuation.settings | charge.settings()
@@ -125,7 +129,7 @@ class CVA(Report):
         )
 
     @cached_property
-    def _on_grid(self) -> dict[str, Estimate]:
+    def _grid_totals(self) -> dict[str, Estimate]:
         assert self._grid is not None
         return self._grid.totals()
 
@@ -162,8 +166,8 @@ class CVA(Report):
             return Estimate(0.0, 0.0)
         if not self._grid:
             return self._score(which).cva
-        total = (self._grid.totals([which]) if alone else self._on_grid)[which]
-        if wide_steps.matters(self._charge) and not self._grid.most:
+        total = (self._grid.totals([which]) if alone else self._grid_totals)[which]
+        if wide_steps.matters(self._charge) and self._grid.budget is None:
             total += self._score(which)["within"]
         return total
 
@@ -439,9 +443,13 @@ class CVA(Report):
         jobs = [job.but(trades=[*held * netted, *added]).warned()]
         if netted:  # the new trades' dates stay, so that the steps do
             jobs.append(jobs[0].like(trades=[*held, *(x.emptied() for x in added)]))
-        found = []
-        for each, charge in [(x, self._charge.on(x.problem)) for x in jobs]:
-            result = CVA(each.run(), charge, sharpen=not netted)
+        charges, found = [self._charge.on(x.problem) for x in jobs], []
+        new, grid = range(len(held) * netted, len(held) * netted + len(added)), None
+        for each, charge in zip(jobs, charges, strict=True):
+            result = CVA(each.run(), charge, sharpen=not netted, needed=new)
+            if found:  # the second is solved just as the first was
+                result._grid = grid.again(charge) if grid else None
+            grid = result._grid
             found.append(result.optimal if which == "optimal" else result._total(which, alone=True))
         return found[0] - found[1] if netted else found[0]
 

@@ -42,8 +42,9 @@ class Greeks(Report):
     kept. One that the market or the counterparty does not have is refused.
 
     A standard error is that of the test paths. With options, `vega` and `rates` solve the
-    risk-free problem twice more for each input, and vary with the seed by more than that error.
-    The naive ones suffer most, where exercise is nearly a tie, as for a put at a rate near zero.
+    risk-free problem twice more for each input. If it is learned, they vary with the seed by more
+    than that error. The naive ones suffer most, where exercise is nearly a tie, as for a put at a
+    rate near zero. A grid solves everything again, and its error is that of its nodes and steps.
     """
 
     def __init__(self, result: "CVA", policy: str) -> None:
@@ -62,6 +63,9 @@ class Greeks(Report):
         if not self._inputs:
             raise ValueError(f"There are no Greeks: {found['delta']}; and {found['credit']}.")
         self._grid = result._grid
+        if self._grid and self._grid.left_out:  # a tiny trade may be all that one input moves
+            everything = range(len(ends))
+            self._grid = result._solver._grid_for(result._solution, charge, everything)
         self._known = all(self._problem.portfolio.is_known)
         csa = charge.agreement.csa
         jumps = wide_steps.matters(charge) or (csa and csa.minimum_transfer)
@@ -181,6 +185,7 @@ class Greeks(Report):
         make = partial(Charge, counterparty=party, agreement=result._charge.agreement, bank=bank)
         if self._grid:
             problem = self._problem if market is self._problem.market else self._job(market).problem
+            self._grid.totals([self._which])  # which settles its nodes and steps
             (total,) = self._grid.again(make(problem)).totals([self._which]).values()
             return lambda again: total
         solution = self._solved(family, (given.label, change), market)

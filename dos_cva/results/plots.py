@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 COLOURS = {
     "optimal": "#0072B2",
     "naive": "#D55E00",
+    "auto": "#0072B2",
     "neural": "#56B4E9",
     "dos": "#CC79A7",
     "sgbm": "#009E73",

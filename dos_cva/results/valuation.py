@@ -65,7 +65,7 @@ def value(
         method: "auto", "neural", "dos", "sgbm", "lsm", "grid", or a `Solver`. One that was made
             with an `effort` keeps it. "auto" is exact where it can be, and learns the rest.
         effort: "quick", "standard" or "precise". Each is several times slower than the last.
-        seed: Fixes the result on one device. Global random state is left alone.
+        seed: Fixes the result on a CPU; on CUDA it may not. Global random state is left alone.
         device: A torch device; by default CUDA if there is one, else the CPU.
         paths: Test paths, rounded up to a multiple of 32. By default `effort` decides, and
             unless it is "quick" a PFE is then read from at least 2^18, as is a noisy CVA.

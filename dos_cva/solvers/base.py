@@ -53,13 +53,13 @@ class Solution(ABC):
 
     @cached_property
     def is_exact(self) -> Tensor:
-        """[columns]: the others."""
+        """[columns]: whether each has a lattice or a closed form."""
         portfolio, learned = self.problem.portfolio, set(self.learned)
         return portfolio.vector([j not in learned for j in range(len(portfolio.columns))])
 
     @property
     def learner(self) -> "Solution":
-        """The solution that learns them. It may be for those columns alone."""
+        """The solution that fits the `learned` columns. It may be for those columns alone."""
         return self
 
     def __init__(self, problem: Problem) -> None:
@@ -261,8 +261,11 @@ class Solver(ABC):
         """Whether it runs no code of a user's, which may not expect several threads."""
         return False
 
-    def _on_grid(self, solution: Solution, charge: Charge) -> "GridRisky | None":
-        """The problem with default on a grid, if that is how it is to be solved."""
+    def _grid_for(
+        self, solution: Solution, charge: Charge, needed: Sequence[int]
+    ) -> "GridRisky | None":
+        """The problem with default on a grid, if that is how it is to be solved. The `needed`
+        trades must be on it, however small."""
         return None
 
     @abstractmethod

@@ -22,7 +22,7 @@ def test_every_result_prints_with_its_settings(result):
     dynamics = result.dynamics()
     for item in (result, result.explain(), result.exposure(), dynamics, dynamics.optimal):
         for text in (repr(item), item._repr_html_()):
-            for setting in ("neural", "seed=7", "netting=True", "collateral=1", "recovery=0.4"):
+            for setting in ("auto", "seed=7", "netting=True", "collateral=1", "recovery=0.4"):
                 assert setting in text
             assert "nan" not in text.lower()
 

@@ -140,6 +140,56 @@ def test_a_small_trade_that_carries_the_cva_is_not_left_out():
     assert result.naive.mean == pytest.approx(truth, rel=1e-3)
 
 
+def test_a_tiny_trade_still_has_its_increment_and_its_greeks():
+    market, chance = dc.BlackScholes([100, 100], 0.05, 0.2), -np.expm1(-0.1)
+    large = dc.Bermudan(payoffs.put(100), QUARTERS, quantity=1e7)
+    call = dc.European(payoffs.call(100, 1), 1, quantity=50)
+    added = dc.cva(quick(large, market), SHAKY, netting=True).incremental(call)
+    assert added.mean == pytest.approx(
+        50 * chance * black_scholes(100, 100, 0.05, 0.2, 1), rel=1e-3
+    )
+    both = dc.cva(quick([large, call], market), SHAKY)
+    delta = both.greeks().delta[1]
+    assert both.model.left_out and delta.mean == pytest.approx(50 * chance * 0.6368, rel=0.01)
+
+
+def test_a_later_change_of_quantity_leaves_a_valuation_alone():
+    put = dc.Bermudan(payoffs.put(100), QUARTERS)
+    valuation = quick(put)
+    before, put.quantity = dc.cva(valuation, SHAKY).naive, 10
+    assert dc.cva(valuation, SHAKY).naive == before
+
+
+def test_a_payoff_that_fails_where_no_path_goes_is_learned():
+    def tabled(s):
+        return np.interp(s[:, 0], [20, 100, 400], [80, 0, 0], left=np.nan, right=np.nan)
+
+    valuation = quick(dc.European(tabled, 1), steps=2)
+    assert valuation.settings["values"] == "learned"
+    close(valuation.total, black_scholes(100, 100, 0.05, 0.2, 1, put=True))
+
+
+def test_a_netted_table_neither_overflows_nor_chases_a_zero():
+    pair = [dc.European(payoffs.call(k), 30, quantity=q) for k, q in ((100, 2), (100, -1))]
+    wild = dc.cva(quick(pair, dc.BlackScholes(100, 0.05, 1.5)), dc.Counterparty(0.01), netting=True)
+    assert wild.naive.mean == pytest.approx(100 * -np.expm1(-0.3), rel=0.01)
+    even = quick(dc.European(lambda s: s[:, 0] - s[:, 1], 1), dc.BlackScholes([100, 100], 0, 0.2))
+    result = dc.cva(even, SHAKY, bank=SHAKY)
+    assert abs(result.naive.mean) < 1e-4 and result.model.parts[0].refined[0] < 100
+
+
+def test_one_european_of_many_can_be_taken_out_of_a_state():
+    trades = [
+        PUT,
+        *(dc.European(payoffs.forward(100), 1, quantity=-0.01 * k) for k in range(1, 26)),
+    ]
+    states, terms = np.linspace(70, 100, 61), {"netting": True}
+    ours = dc.cva(quick(trades), SHAKY, **terms).policy(0.5, states, [1] * 25 + [0])
+    assert (
+        ours[:, 0] == dc.cva(quick(trades[:25]), SHAKY, **terms).policy(0.5, states)[:, 0]
+    ).all()
+
+
 def test_negligible_trades_take_no_steps_or_paths_from_learned_ones():
     market = dc.Heston(100, 0.05, 0.04, mean_reversion=1, long_variance=0.04, vol_of_vol=0.3)
     more = [

@@ -35,16 +35,19 @@ class Mixed(Tabled):
     def _own(self, frame: Frame) -> Step:
         return self.rest.problem.observe(frame)
 
+    def continuation(self, step: Step) -> Tensor:
+        return self._joined(super().continuation(step), self.rest.continuation(self._own(step)))
+
     def hedged(self, step: Step, later: Step) -> tuple[Tensor, Tensor | None]:
         value, gain = self.rest.hedged(self._own(step), later)
         gain = None if gain is None else self._joined(torch.zeros_like(step.payoff), gain)
-        return self._joined(self.continuation(step), value), gain
+        return self._joined(super().continuation(step), value), gain
 
     def mark(self, step: Step, continuation: Tensor | None = None) -> Step:
         return self._mark(step, self.rest.mark(self._own(step)), continuation)
 
     def _mark(self, step: Step, own: Step, exact: Tensor | None = None) -> Step:
-        exact = self.continuation(step) if exact is None else exact
+        exact = super().continuation(step) if exact is None else exact
         exact.T.index_copy_(0, self.index, own.value.T)
         super().mark(step, exact)
         if step.choice:

@@ -24,7 +24,15 @@ from ..grid.losses import LossTables
 from ..grid.risky import TOLERANCE, GridRisky, OnGrid
 from ..grid.solver import fineness, thinned
 from ..grid.values import Tabled, ValueTables
-from ..grid.variables import Baskets, baskets_of, each_asset, is_lognormal, joined, variables
+from ..grid.variables import (
+    baskets_of,
+    each_asset,
+    horizon_of,
+    is_lognormal,
+    joined,
+    pays_on,
+    variables,
+)
 from ..neural import Neural
 from .mixed import Mixed
 
@@ -34,14 +42,18 @@ CHEAP = 6e8
 CROWD = 16
 """Among more trades than this, a lattice's nodes fall as the square root of their number."""
 
+ENTRIES, FEWEST = 2**26, 101
+"""They also fall so that all tables hold about so many numbers, but not below FEWEST an axis."""
+
 
 class Auto(Neural):
     """`method="auto"`, the default: exact wherever that is cheap, and as "neural" elsewhere.
 
-    A trade's value is exact if it has a closed form, or depends on one or two lognormal prices,
-    on a geometric mean, or on a Hull-White rate. The CVA and the default-aware policy are exact
-    too if the trades that matter fit on a grid: without swaps, a margin period, a minimum transfer
-    or a `CIR`, and under netting with two variables in all and about nine options or fewer.
+    A trade's value is exact if it has a closed form, if it depends on one or two prices or on a
+    geometric mean in `BlackScholes`, or if it depends on a Hull-White rate alone. In `BlackScholes`
+    the CVA and the default-aware policy are exact too, if the trades that matter fit on a grid:
+    without a margin period, a minimum transfer or a `CIR`, and under netting with two variables in
+    all and about nine options or fewer. Otherwise the CVA is simulated, and the policy learned.
 
     An exact figure's `stderr` estimates its error from the spacing of nodes and of time steps.
     A result's `settings` say what was used.
@@ -59,6 +71,7 @@ class Auto(Neural):
         self.fineness = fineness(effort)
 
     def _learned(self, portfolio: Portfolio) -> int:
+        """With no lattice at all, swaps are held beside the learned values, as in `Neural`."""
         unknown = [j for j, known in enumerate(portfolio.is_known) if not known]
         learned = sum(baskets_of(portfolio, j) is None for j in unknown)
         return learned if learned < len(unknown) else super()._learned(portfolio)
@@ -74,27 +87,37 @@ class Auto(Neural):
         return Mixed(problem, tables, super().fit(rest))
 
     def _tables(self, problem: Problem) -> list[ValueTables]:
-        """Like trades share a lattice: the same variables, and lives within a factor of four."""
-        portfolio, groups = problem.portfolio, defaultdict(list)
+        """Like trades share a lattice: the same variables, and similar lives."""
+        portfolio, negligible = problem.portfolio, problem.plan.negligible
+        groups = defaultdict(list)
         for j, trade in enumerate(portfolio.columns):
             if (baskets := baskets_of(portfolio, j)) is not None:
-                life = math.ceil(math.log(trade.maturity / 0.9, 4))
-                groups[baskets, life, problem.plan.negligible[j]].append(j)
+                groups[baskets, horizon_of(trade), negligible[j]].append(j)
         tables = []
         for (baskets, _, small), columns in groups.items():
             axes, trades = variables(problem.market, baskets), portfolio.select(columns)
-            count = sum(len(x) for key, x in groups.items() if key[2] == small)
-            share = np.clip(math.sqrt(CROWD / count), 0.4, 1) ** (1 / axes.d)
-            points = resolution(axes, trades) * self.fineness * share
+            alike = (
+                x
+                for (on, _, tiny), x in groups.items()
+                if (len(on) > 1, tiny) == (axes.d > 1, small)
+            )
+            peers = sum(map(len, alike))
+            nodes = resolution(axes, trades) ** axes.d * max(min(CROWD / peers, 1) ** 0.5, 0.4)
+            times = len(problem.times) + max(len(trade.events()) for trade in trades)
+            room = ENTRIES / times / peers
+            points = min(nodes, max(room, FEWEST**axes.d)) ** (1 / axes.d) * self.fineness
             radius = axes.radius(max(trade.maturity for trade in trades))
             lattice = Lattice(axes, radius, points, problem.device)
             tables.append(ValueTables(problem, columns, lattice))
         return tables
 
-    def _on_grid(self, solution: Solution, charge: Charge) -> GridRisky | None:
+    def _grid_for(
+        self, solution: Solution, charge: Charge, needed: Sequence[int]
+    ) -> GridRisky | None:
         """The grid for the fewest trades that leave out nothing that matters, if there is one.
 
-        No trade moves a CVA by more than its size times the chance of default.
+        A trade moves a CVA by no more than its largest mean value times the chance of default.
+        For that value we take its rough size or its price, whichever is larger.
         """
         problem, portfolio = solution.problem, solution.problem.portfolio
         if not is_lognormal(problem.market) or portfolio.pool:
@@ -102,39 +125,38 @@ class Auto(Neural):
         risks = problem.plan.risks
         sizes = np.maximum(risks.amounts, today(solution)[0].abs().cpu().numpy())
         chance = 1.0 if charge.wrong_way else -math.expm1(-sum(charge.step_hazards))
-        for core in risks.cores(range(len(portfolio.trades))):
+        for largest in risks.cores(range(len(portfolio.trades))):
+            core = sorted({*largest, *needed})
             rest = np.delete(sizes, core).sum()
             if rest > TOLERANCE * sizes[core].sum():
                 continue
             if (parts := self._parts(charge, core)) is None:
                 return None
-            if rest:
-                rough = sum(x.rough() for x in parts)
-                if chance * rest > TOLERANCE / 2 * abs(rough):
-                    continue
-            return GridRisky(parts, 2 * CHEAP * self.fineness**2, chance * rest)
+            if not rest or chance * rest <= TOLERANCE / 2 * abs(sum(x.rough() for x in parts)):
+                return GridRisky(parts, 2 * CHEAP * self.fineness**2, chance * rest)
         return None
 
     def _parts(self, charge: Charge, columns: Sequence[int]) -> list[OnGrid] | None:
         """These trades on as few lattices as their netting needs, or None if that is not cheap."""
         problem, portfolio = charge.problem, charge.problem.portfolio
         hazard = each_asset(range(problem.market.assets)) if charge.wrong_way else ()
-        netted = charge.coupled(columns)
-        groups: dict[Baskets, list[int]] = defaultdict(list)
-        needs = {}
+        coupled, needs = charge.coupled(columns), {}
+        groups: dict[object, list[int]] = defaultdict(list)
         for j in columns:
             trade, baskets = portfolio.columns[j], baskets_of(portfolio, j)
             stepped = all(among(t, problem.times) for t in trade.events())
             if baskets is None or trade.delivers or not stepped:
                 return None
             needs[j] = baskets
-            groups[() if netted else baskets].append(j)
+            groups[None if coupled else (baskets, horizon_of(trade))].append(j)
         parts = []
         for group in groups.values():
-            if (baskets := joined([hazard, *(needs[j] for j in group)])) is None:
+            baskets, trades = joined([hazard, *(needs[j] for j in group)]), portfolio.select(group)
+            end = max(trade.maturity for trade in trades)
+            if baskets is None or not all(pays_on(portfolio, j, baskets, end) for j in group):
                 return None
-            points = resolution(variables(problem.market, baskets), portfolio.select(group))
-            parts.append(part := OnGrid(charge, group, baskets, points * self.fineness))
+            points = resolution(variables(problem.market, baskets), trades) * self.fineness
+            parts.append(part := OnGrid(charge, group, baskets, points))
             part.points = thinned(part)
         if sum(x.work(x.points / self.fineness) for x in parts) > CHEAP:
             return None

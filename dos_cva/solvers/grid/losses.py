@@ -1,8 +1,9 @@
 """The CVA to come at every node of one lattice, in every exercise state."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -33,7 +34,7 @@ class LossTables:
         lattice: The nodes.
         policies: "optimal", "naive", or both.
         every_time: Whether to keep all tables, or only those that the optimal policy looks at.
-        every_trade: Whether to make a switch of each trade.
+        also: Further columns to make switches of.
 
     Attributes:
         today: Each policy's CVA.
@@ -45,17 +46,20 @@ class LossTables:
         lattice: Lattice,
         policies: Sequence[str],
         every_time: bool = False,
-        every_trade: bool = False,
+        also: Sequence[int] = (),
     ) -> None:
         self.charge, self.lattice, self.policies = charge, lattice, policies
         self.problem, self.portfolio = problem, portfolio = charge.problem, charge.problem.portfolio
         self.netted, columns = charge.coupled(), range(len(portfolio.columns))
-        self.switches = [j for j in columns if every_trade or can_end(portfolio.columns[j])]
+        self.switches = [j for j in columns if j in also or can_end(portfolio.columns[j])]
         self.require_room(charge, lattice.count, len(self.switches), every_time)
         self.values = Tabled(problem, [ValueTables(problem, columns, lattice)])
         width, dtype = len(columns), torch.float64
         if self.netted:
-            width, dtype = 2 ** len(self.switches), torch.float32
+            width = 2 ** len(self.switches)
+            growth = lattice.variables.stretch * lattice.radius * lattice.d
+            if portfolio.size > 1e-20 and math.log(portfolio.size) + growth < 80:  # no overflow
+                dtype = torch.float32
             self.fixed = portfolio.vector([j not in self.switches for j in columns])
             self.bit = (2 ** ((~self.fixed).cumsum(0) - 1).clamp(min=0) * ~self.fixed).double()
             self.members = self.fixed.double().repeat(width, 1)
@@ -88,14 +92,14 @@ class LossTables:
         remedy = "use method='neural', or fewer trades, points or steps"
         memory.require(nodes * size * tables, problem.device, job, remedy)
 
-    def _marked(self, n: int, state: Tensor, held: Tensor) -> Step:
+    def _marked(self, n: int, state: Tensor, values: Tensor) -> Step:
         step = self.problem.observe(Frame(n, state, state.new_ones(len(state))))
-        return self.values.mark(step, held)
+        return self.values.mark(step, values)
 
     def _on_nodes(self, n: int) -> Step:
         """The nodes at time n, as if they were paths. They need no interpolation."""
         t, (table,) = self.problem.times[n], self.values.tables
-        return self._marked(n, self.lattice.states(t), table.held(t, table.columns))
+        return self._marked(n, self.lattice.states(t), table.waiting(t, table.columns))
 
     def _add_loss(self, half: Half, value: Tensor, tables: list[Tensor]) -> None:
         """`Half.back`, in place: the tables are too large to copy."""
@@ -141,11 +145,6 @@ class LossTables:
         y = self.lattice.variables.coordinates(step.t, step.state)
         return self.lattice.interpolate(self.tables[n][policy], y)
 
-    @cached_property
-    def _complete(self) -> "LossTables":
-        """For a user who asks about a state in which a European has been taken out."""
-        return LossTables(self.charge, self.lattice, ["optimal"], every_trade=True)
-
     def exercise(self, n: int, step: Step, held: Tensor) -> Tensor:
         """As `Risky.exercise`, at our own time n."""
         portfolio = self.portfolio
@@ -155,8 +154,10 @@ class LossTables:
         open_ = step.allowed & portfolio.bought & ~step.ends
         if not self.netted:
             return step.exercise | (open_ & (cost < self._each(n, step, 0)))
-        if (self.fixed & ~held & ~step.ends).any():
-            return self._complete.exercise(n, step, held)
+        missing = (self.fixed & ~held & ~step.ends).any(0).nonzero()[:, 0].tolist()
+        if missing:  # a user asks about a state in which a European has been taken out
+            wider = LossTables(self.charge, self.lattice, ["optimal"], also=missing)
+            return wider.exercise(n, step, held)
         after, loss = portfolio.settle(step, held, step.exercise), self._lookup(n, step, 0)
         code, open_ = after.double() @ self.bit[:, None], open_ & after
         if self.charge.only_losses:  # no exercise can save more than the whole loss

@@ -3,8 +3,10 @@
 import bisect
 import itertools
 import math
+import threading
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -30,19 +32,30 @@ WIDEST = 0.1
 """The most integrated hazard in a step, for halving the steps to show the error of the rule."""
 
 
+NODES, STEPS, LEFT_OUT = range(3)
+"""The sources of a CVA's error, for `Estimate._beside`."""
+
+_solving = threading.RLock()  # several chunks of paths may ask for one policy at once
+
+
 class OnGrid:
     """Some of a charge's trades, on one lattice that spans all that their loss depends on.
 
     Args:
-        charge: For all the trades.
+        whole: The charge on all the trades.
         columns: Those that are solved here.
         baskets: The lattice's variables.
         points: Its nodes along each axis.
+
+    Attributes:
+        stepwise: The charge on our trades alone, at the problem's steps.
+        charge: The same, or with steps only at their dates if `dates_suffice`.
+        refined: Once `converged`: the points that it ended with, and the cuts in each step.
     """
 
-    def __init__(self, charge: Charge, columns: list[int], baskets: Baskets, points: float) -> None:
-        self.whole, self.columns, self.baskets, self.points = charge, columns, baskets, points
-        problem = charge.problem
+    def __init__(self, whole: Charge, columns: list[int], baskets: Baskets, points: float) -> None:
+        self.whole, self.columns, self.baskets, self.points = whole, columns, baskets, points
+        problem = whole.problem
         self.index = problem.portfolio.vector(columns, torch.long)
         self.trades = problem.portfolio.select(columns)
         self.variables = variables(problem.market, baskets)
@@ -52,14 +65,15 @@ class OnGrid:
         self.stepwise = self.charge = self._charge(self.times)
         # A held option's discounted value is a martingale. If it keeps its sign, and the hazard
         # is known today, one step from each date to the next is exact.
-        self.timeless = self.charge.one_signed() and charge.only_losses and not charge.wrong_way
-        if self.timeless:
+        self.dates_suffice = self.charge.one_signed() and whole.only_losses and not whole.wrong_way
+        if self.dates_suffice:
             dates = check.distinct([0.0, *(t for trade in self.trades for t in trade.events())])
-            self.charge = self._charge(dates)
+            self.charge = self._charge(list(dates))
         self.switches = sum(map(can_end, self.trades))
-        self.solved: dict[tuple[int, int], LossTables] = {}
+        self.refined: tuple[float, int] | None = None
+        self.solved: dict[tuple[int, int | None], LossTables] = {}
 
-    def _charge(self, times: Sequence[float]) -> Charge:
+    def _charge(self, times: list[float]) -> Charge:
         problem = self.whole.problem
         same = len(self.columns) == len(problem.portfolio.columns) and times == problem.times
         return self.whole if same else self.whole.on(problem.part(self.columns, times))
@@ -68,7 +82,7 @@ class OnGrid:
         return Lattice(self.variables, self.radius, points, self.whole.problem.device)
 
     def work(self, points: float) -> float:
-        """About how many numbers one solution updates. A trade's value costs as much as eight."""
+        """About how many numbers one solution updates. A trade's value costs as much as nine."""
         steps, count = len(self.charge.problem.times), len(self.trades)
         each = 9.0 * count * steps
         if self.charge.coupled():
@@ -76,72 +90,91 @@ class OnGrid:
             each += 2.0 ** min(self.switches, 200) * (steps + decisions / 4)
         return each * points**self.variables.d
 
-    def _cut(self, parts: int) -> Charge:
-        """The charge with each step cut into so many parts, or more if default is near."""
+    def _cut(self, cuts: int) -> Charge:
+        """The charge with each step cut into so many, or into more if default is near."""
         times, hazards = self.charge.problem.times, self.charge.step_hazards
         reached, steps = np.cumsum([0, *hazards]) < 14, [0.0]  # later, one in a million survives
         for n, (start, end) in enumerate(itertools.pairwise(times)):
-            count = parts * min(math.ceil(hazards[n] / WIDEST + 1e-9), 32) if reached[n] else 1
+            count = cuts * min(math.ceil(hazards[n] / WIDEST + 1e-9), 32) if reached[n] else 1
             steps += [*np.linspace(start, end, count + 1)[1:-1].tolist(), end]
         return self._charge(steps)
 
-    def _solve(self, points: float, policies: Sequence[str], parts: int = 0) -> np.ndarray:
-        """Each policy's CVA, on the problem's own steps or on `parts` to each."""
+    def _solve(self, points: float, policies: Sequence[str], cuts: int | None = None) -> np.ndarray:
+        """Each policy's CVA, on the usual steps or on `_cut` ones."""
         lattice = self.lattice(points)
-        found = self.solved.get((lattice.points, parts))
-        if found is None or not set(policies) <= set(found.policies):
-            charge = self._cut(parts) if parts else self.charge
-            found = self.solved[lattice.points, parts] = LossTables(charge, lattice, policies)
-        if parts or points != self.points:
-            found.tables.clear()
+        if cuts == 1 and max(self.charge.step_hazards) < WIDEST:
+            cuts = None
+        with _solving:
+            found = self.solved.get((lattice.points, cuts))
+            if found is None or not set(policies) <= set(found.policies):
+                found = LossTables(self._cut(cuts) if cuts else self.charge, lattice, policies)
+                self.solved[lattice.points, cuts] = found
+                if cuts or lattice.points != self.lattice(self.points).points:
+                    found.tables.clear()  # only one solution gives the policy
         return np.array([found.today[policy] for policy in policies])
 
     def rough(self) -> float:
         """The smaller of the two CVAs, on few nodes."""
         return float(min(self._solve(self.points / 2, BOTH), key=abs))
 
-    def plain(self, policies: Sequence[str]) -> list[Estimate]:
-        """The CVAs on the problem's own steps. Their error is that of the nodes."""
-        fine, coarse = (self._solve(self.points * x, policies) for x in (1, COARSER))
-        return list(map(Estimate._beside, fine.tolist(), coarse.tolist()))
+    def plain(self, policies: Sequence[str], points: float | None = None) -> list[Estimate]:
+        """The CVAs on the usual steps. Their error is that of the nodes."""
+        fine, coarse = (self._solve((points or self.points) * x, policies) for x in (1, COARSER))
+        return [
+            Estimate._beside(*x, NODES) for x in zip(fine.tolist(), coarse.tolist(), strict=True)
+        ]
 
-    def converged(self, policies: Sequence[str], most: float) -> list[Estimate]:
-        """The same with more nodes and steps where they matter, up to `most` work in a solution.
+    def _steps(self, policies: Sequence[str], cuts: int) -> list[Estimate]:
+        """What endlessly many steps would add, measured on few nodes.
 
-        What more steps would add is measured on few nodes, and extrapolated as Richardson did.
+        The error falls as the square of the step, so beyond the last halving lies a third of what
+        that halving added. This is Richardson's extrapolation.
         """
-        first = points = self.points
-        coarse, fine = self._solve(COARSER * points, policies), self._solve(points, policies)
-        while _differ(fine, coarse) and self.work(points / COARSER) < most:
+        usual, last, new = (
+            self._solve(self.points / 2, policies, x) for x in (None, cuts // 2, cuts)
+        )
+        both = zip((new + (new - last) / 3 - usual).tolist(), (new - usual).tolist(), strict=True)
+        return [Estimate._beside(*x, STEPS) for x in both]
+
+    def _refine(self, policies: Sequence[str], budget: float) -> tuple[float, int]:
+        """Add nodes, and then steps, while a CVA's error is too large and the work is in budget."""
+        charge, points, cuts = self.charge, self.points, 2
+        gross = charge.problem.portfolio.size * -math.expm1(-sum(charge.step_hazards))
+        least = gross * (1e-6 if charge.only_losses else 1e-2)  # CVA and DVA may cancel to nothing
+        wanted = [TOLERANCE * max(abs(x.mean), least) for x in self.plain(policies)]
+
+        def too_large(found: list[Estimate]) -> bool:
+            return any(x.stderr > limit for x, limit in zip(found, wanted, strict=True))
+
+        while too_large(self.plain(policies, points)) and points < 2.5 * self.points:
+            if self.work(points / COARSER) > budget:
+                break
             points /= COARSER
-            coarse, fine = fine, self._solve(points, policies)
-        nodes = list(map(Estimate._beside, fine.tolist(), coarse.tolist()))
-        if self.timeless:
-            return nodes
+        while not self.dates_suffice and too_large(self._steps(policies, cuts)) and cuts < 16:
+            if 2 * cuts * self.work(self.points / 2) > budget:
+                break
+            cuts *= 2
+        return points, cuts
 
-        few, parts = first / 2, 2
-        usual = self._solve(few, policies)
-        wide = max(self.charge.step_hazards) >= WIDEST
-        last, new = self._solve(few, policies, 1) if wide else usual, self._solve(few, policies, 2)
-        while (
-            _differ(new, new + (new - last) / 3)
-            and 2 * parts * self.work(few) < most
-            and parts < 16
-        ):
-            parts *= 2
-            last, new = new, self._solve(few, policies, parts)
-        rest = (new - last) / 3  # the error falls as the square of the step
-        steps = zip((new + rest - usual).tolist(), (new - usual).tolist(), strict=True)
-        return [x + Estimate._beside(*y, source=1) for x, y in zip(nodes, steps, strict=True)]
+    def converged(self, policies: Sequence[str], budget: float) -> list[Estimate]:
+        """The CVAs with more nodes and steps where they matter, up to `budget` work a solution."""
+        self.refined = points, cuts = self.refined or self._refine(policies, budget)
+        found = self.plain(policies, points)
+        if self.dates_suffice:
+            return found
+        return [x + y for x, y in zip(found, self._steps(policies, cuts), strict=True)]
 
-    def _place(self, times: Sequence[float], t: float) -> int:
-        return bisect.bisect(times, t - check.SAME_DATE) if among(t, times) else -1
+    def again(self, whole: Charge) -> "OnGrid":
+        """The same nodes and steps for a like charge, so that errors cancel in a difference."""
+        twin = OnGrid(whole, self.columns, self.baskets, self.points)
+        twin.refined = self.refined
+        return twin
 
     def exercise(self, step: Step, held: Tensor) -> Tensor:
         """[paths, our columns]."""
         self._solve(self.points, BOTH)
-        tables = self.solved[self.lattice(self.points).points, 0]
-        n = self._place(tables.problem.times, step.t)
+        tables = self.solved[self.lattice(self.points).points, None]
+        n = _place(tables.problem.times, step.t)
         return tables.exercise(n, step.columns(self.index), held[:, self.index])
 
     @cached_property
@@ -149,37 +182,45 @@ class OnGrid:
         return LossTables(self.stepwise, self.lattice(self.points), BOTH, every_time=True)
 
     def to_come(self, step: Step, held: Tensor) -> Tensor:
-        return self._every_time.to_come(self._place(self.times, step.t), step, held[:, self.index])
+        with _solving:
+            tables = self._every_time
+        return tables.to_come(_place(self.times, step.t), step, held[:, self.index])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in vars(self).items() if name != "_every_time"}
 
 
-def _differ(ours: np.ndarray, theirs: np.ndarray) -> bool:
-    return bool((abs(ours - theirs) > TOLERANCE * abs(ours)).any())
+def _place(times: Sequence[float], t: float) -> int:
+    """The index of t among the times, or -1."""
+    return bisect.bisect(times, t - check.SAME_DATE) if among(t, times) else -1
 
 
 class GridRisky(Risky):
-    """Parts that do not offset one another. Trades in none are negligible, and ignore default.
+    """Parts that do not offset one another. Trades in none are too small to matter, and follow
+    the risk-free policy.
 
     Args:
         parts: Each is solved when it is first needed.
-        most: The work that a part may take, to converge. With 0 it keeps its nodes and steps.
-        left_out: The most that the negligible trades can add to a CVA.
+        budget: The work that a part may take, to converge. With None it keeps its nodes and steps.
+        left_out: A generous estimate of what the other trades could add to a CVA.
     """
 
-    def __init__(self, parts: list[OnGrid], most: float = 0, left_out: float = 0) -> None:
-        self.parts, self.most, self.left_out = parts, most, left_out
+    def __init__(self, parts: list[OnGrid], budget: float | None, left_out: float = 0) -> None:
+        self.parts, self.budget, self.left_out = parts, budget, left_out
 
     def totals(self, policies: Sequence[str] = BOTH) -> dict[str, Estimate]:
         """Today's CVAs. One pass finds both for little more than the cost of one."""
         found = [
-            x.converged(policies, self.most) if self.most else x.plain(policies) for x in self.parts
+            x.plain(policies) if self.budget is None else x.converged(policies, self.budget)
+            for x in self.parts
         ]
-        unknown = Estimate._beside(0.0, self.left_out, source=2)
+        unknown = Estimate._beside(0.0, self.left_out, LEFT_OUT)
         sums = (sum(each, unknown) for each in zip(*found, strict=True))
         return dict(zip(policies, sums, strict=True))
 
     def again(self, charge: Charge) -> "GridRisky":
-        """The same trades on as many nodes, for a charge with a bumped input."""
-        return GridRisky([OnGrid(charge, x.columns, x.baskets, x.points) for x in self.parts])
+        """As `OnGrid.again`."""
+        return GridRisky([part.again(charge) for part in self.parts], self.budget, self.left_out)
 
     def exercise(self, step: Step, held: Tensor) -> Tensor:
         exercise = step.exercise.clone()

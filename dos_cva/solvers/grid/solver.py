@@ -1,5 +1,7 @@
 """The exact solution for one or two assets, with every trade on one lattice."""
 
+from collections.abc import Sequence
+
 from ... import _checks as check
 from ...credit.charge import Charge
 from ...problem import Problem
@@ -73,10 +75,10 @@ class Grid(Solver):
         lattice = Lattice(axes, axes.radius(problem.times[-1]), points, problem.device)
         return Tabled(problem, [ValueTables(problem, range(len(trades)), lattice)])
 
-    def _on_grid(self, solution: Solution, charge: Charge) -> GridRisky:
+    def _grid_for(self, solution: Solution, charge: Charge, needed: Sequence[int]) -> GridRisky:
         assert isinstance(solution, Tabled)
         (table,), assets = solution.tables, range(solution.problem.market.assets)
         part = OnGrid(charge, table.columns, each_asset(assets), table.lattice.points)
         part.points = thinned(part)
         LossTables.require_room(part.charge, part.lattice(part.points).count, part.switches, False)
-        return GridRisky([part])
+        return GridRisky([part], budget=None)

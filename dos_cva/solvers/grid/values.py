@@ -5,7 +5,6 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import torch
@@ -42,7 +41,7 @@ class ValueTables:
         self.maturity = max(dates[-1] for dates in self.dates.values())
         tables = sum(map(len, self.dates.values())) + (len(problem.times) + 8) * len(columns)
         job = f"A lattice with points={lattice.points:,} and {len(problem.times):,} times"
-        remedy = "lower points or effort, or use method='neural'"
+        remedy = "lower points if you gave it, or else effort; or use method='neural'"
         memory.require(8.0 * lattice.count * (tables + 50), problem.device, job, remedy)
 
         self.before: dict[tuple[int, float], Tensor] = {}
@@ -53,23 +52,23 @@ class ValueTables:
                 due[t].append(j)
         for t in sorted(due, reverse=True):
             states = lattice.states(t)
-            for j, held in zip(due[t], self.held(t, due[t]).T, strict=True):
-                self.before[j, t] = self._decided(j, t, states, held)
+            for j, after in zip(due[t], self.waiting(t, due[t]).T, strict=True):
+                self.before[j, t] = self._decided(j, t, states, after)
 
-    def held(self, t: float, columns: Sequence[int]) -> Tensor:
+    def waiting(self, t: float, columns: Sequence[int]) -> Tensor:
         """[nodes, columns]: the value per unit if still held just after t."""
-        waiting = defaultdict(list)
+        by_next_date = defaultdict(list)
         for i, j in enumerate(columns):
-            for date in self.dates[j][bisect.bisect(self.dates[j], t + check.SAME_DATE) :][:1]:
-                waiting[date].append(i)
+            if (k := bisect.bisect(self.dates[j], t + check.SAME_DATE)) < len(self.dates[j]):
+                by_next_date[self.dates[j][k]].append(i)
         table = self.lattice.nodes.new_zeros(self.lattice.count, len(columns))
-        for date, places in waiting.items():
+        for date, places in by_next_date.items():
             later = torch.stack([self.before[columns[i], date] for i in places], 1)
             index = upload(places, table.device, torch.long)
             table.index_copy_(1, index, self.lattice.expect(t, date, later))
         return table
 
-    def _decided(self, j: int, t: float, states: Tensor, held: Tensor) -> Tensor:
+    def _decided(self, j: int, t: float, states: Tensor, after: Tensor) -> Tensor:
         """[nodes]: column j's value just before its date t.
 
         A barrier or a user's payoff may make it jump. A node would then stand for a cell that lies
@@ -77,7 +76,7 @@ class ValueTables:
         """
         lattice, portfolio = self.lattice, self.problem.portfolio
         trade = portfolio.columns[j]
-        value = _bellman(trade, t, portfolio.market, states, held)
+        value = _bellman(trade, t, portfolio.market, states, after)
         portfolio.require_finite(t, states, value[:, None], first=j)
         if Struck.takes(trade) or isinstance(trade, Swaption):
             return value
@@ -89,16 +88,16 @@ class ValueTables:
         nodes = (jumps & lattice.inner).nonzero()[:, 0]
         if not len(nodes):
             return value
-        inside, held = lattice.cells(t, nodes, held[:, None])
-        tried = _bellman(trade, t, portfolio.market, inside, held[:, 0])
+        inside, after = lattice.cells(t, nodes, after[:, None])
+        tried = _bellman(trade, t, portfolio.market, inside, after[:, 0])
         return value.index_copy_(0, nodes, tried.view(-1, SAMPLES).mean(1))
 
     def __call__(self, t: float, state: Tensor, columns: Sequence[int] | None = None) -> Tensor:
-        """[paths, columns]: `held` in these states, by default for all our columns."""
+        """[paths, columns]: `waiting` in these states, by default for all our columns."""
         key = t, tuple(columns or self.columns)
         with _making:
             if key not in self.kept:
-                self.kept[key] = self.held(*key)
+                self.kept[key] = self.waiting(*key)
         return self.lattice.interpolate(
             self.kept[key], self.lattice.variables.coordinates(t, state)
         )
@@ -117,6 +116,9 @@ class ValueTables:
             values[outside] = tables(t, state[outside])
         return values
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"kept": {}}
+
     def on(self, lattice: Lattice) -> "ValueTables":
         return ValueTables(self.problem, self.columns, lattice)
 
@@ -125,11 +127,11 @@ class ValueTables:
         return self.on(Lattice(ours.variables, ours.radius, COARSER * ours.points, ours.device))
 
 
-def _bellman(trade: Trade, t: float, market: Any, state: Tensor, held: Tensor) -> Tensor:
+def _bellman(trade: Trade, t: float, market: Any, state: Tensor, after: Tensor) -> Tensor:
     """The value just before one of the trade's dates, from that if it is held after."""
-    value = held
+    value = after
     if among(t, trade.exercise_dates):
-        value = torch.maximum(held, trade.intrinsic(t, market, state))  # type: ignore[arg-type]
+        value = torch.maximum(after, trade.intrinsic(t, market, state))  # type: ignore[arg-type]
     if (cash := trade.cash(t, market, state)) is not None:
         value = value + cash
     if (knocked := trade.knocked_out(t, market, state)) is not None:
@@ -149,7 +151,7 @@ class Tabled(Tied):
             cell = table.lattice.variables.stretch * table.lattice.spacing
             self._rounding.index_fill_(0, table.index, max(cell**4 / 40, 1e-10))
 
-    @cached_property
+    @property
     def coarser(self) -> "Tabled":
         return Tabled(self.problem, [table.coarser() for table in self.tables])
 

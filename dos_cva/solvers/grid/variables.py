@@ -13,7 +13,9 @@ from ..._work import upload
 from ...markets.base import Market
 from ...markets.hull_white import HullWhite
 from ...markets.hybrid import Hybrid
+from ...payoffs import _Struck
 from ...problem.portfolio import Portfolio
+from ...trades.base import Trade
 from ...trades.swaps import Swaption
 
 Baskets = tuple[tuple[int, ...], ...]
@@ -23,14 +25,15 @@ TURN = 0.3906
 """Radians by which a two-dimensional lattice is turned. A kink or a jump that runs along a row of
 nodes makes the same error at each; one that crosses the rows makes errors that cancel."""
 
-REACH = {1: 7.0, 2: 5.2}
+DEVIATIONS = {1: 7.0, 2: 5.2}
 """How many standard deviations a lattice covers, by its axes. On one, more nodes cost little."""
 
 
 def is_lognormal(market: Any) -> bool:
-    """Whether the whole state is lognormal prices."""
-    prices_only = isinstance(market, Market) and len(market.state_names) == market.assets
-    return prices_only and market.lognormal() is not None
+    """Whether the whole state is lognormal prices, in the real world too if there is one."""
+    if not isinstance(market, Market) or len(market.state_names) != market.assets:
+        return False
+    return all(x.lognormal() is not None for x in (market, market.real_world() or market))
 
 
 def each_asset(assets: Iterable[int]) -> Baskets:
@@ -42,12 +45,38 @@ def baskets_of(portfolio: Portfolio, j: int) -> Baskets | None:
     market, trade, shape = portfolio.market, portfolio.columns[j], portfolio.shapes[j]
     if portfolio.is_known[j]:
         return None
+    baskets: Baskets | None = None
     if isinstance(market, HullWhite) or isinstance(market, Hybrid) and isinstance(trade, Swaption):
-        return ()
-    if not is_lognormal(market):
+        baskets = ()
+    elif is_lognormal(market):
+        assets = (0,) if isinstance(trade, Swaption) else shape.assets or range(market.assets)
+        baskets = joined([(tuple(assets),) if shape.summary == "geometric" else each_asset(assets)])
+    if baskets is None or not pays_on(portfolio, j, baskets, horizon_of(trade)):
         return None
-    assets = (0,) if isinstance(trade, Swaption) else shape.assets or range(market.assets)
-    return joined([(tuple(assets),) if shape.summary == "geometric" else each_asset(assets)])
+    return baskets
+
+
+def horizon_of(trade: Trade) -> float:
+    """Trades share a lattice if their lives lie within a factor of four. This is the longest such
+    life: 0.9 years, 3.6, 14.4 and so on, which keeps round maturities away from the limits."""
+    return 0.9 * 4.0 ** math.ceil(math.log(trade.maturity / 0.9, 4))
+
+
+def pays_on(portfolio: Portfolio, j: int, baskets: Baskets, horizon: float) -> bool:
+    """Whether a user's payoff works all over a lattice, which reaches further than paths do."""
+    trade = portfolio.columns[j]
+    if all(isinstance(payoff, _Struck) for payoff in getattr(trade, "payoffs", ())):
+        return True
+    axes = variables(portfolio.market, baskets)
+    line = torch.linspace(-1, 1, 33, dtype=torch.float64) * axes.radius(horizon)
+    y = upload(torch.cartesian_prod(*[line] * axes.d).view(-1, axes.d), portfolio.device)
+    try:
+        with np.errstate(all="ignore"):
+            dates = {min(trade.events()), trade.maturity}
+            paid: Any = [trade.intrinsic(t, portfolio.market, axes.states(t, y)) for t in dates]
+    except Exception:  # if it fails where paths go too, they will say so
+        return False
+    return bool(torch.stack(paid).isfinite().all())
 
 
 def joined(several: Iterable[Baskets]) -> Baskets | None:
@@ -131,9 +160,11 @@ class LogPrices(Variables):
 
     def radius(self, horizon: float) -> float:
         """A call's value comes from further out than paths go; so may the real world's paths."""
-        radius = REACH[self.d] * self.spread(horizon) + self.stretch * horizon
+        radius = DEVIATIONS[self.d] * self.spread(horizon) + self.stretch * horizon
         if real := self.market.real_world():
             times = np.linspace(0, horizon, 9).tolist()
+            ours, theirs = (float(x.lognormal()[1].norm()) for x in (self.market, real))
+            radius *= max(1, theirs / max(ours, 1e-9))
             gaps = [self.today.log() + real.lognormal()[0] * t - self._centre(t) for t in times]
             radius += float((torch.cat(gaps) @ self.from_logs).abs().max())
         return radius
@@ -167,7 +198,7 @@ class ShortRate(Variables):
         """Low rates count for more, as they discount less: that shifts the mean."""
         shift = self.rates._covariance(0.0, np.linspace(0, horizon, 33)).max()
         real = abs(self.rates.drift or 0) * self.rates._duration(horizon)
-        return REACH[1] * self.spread(horizon) + float(2 * shift + real)
+        return DEVIATIONS[1] * self.spread(horizon) + float(2 * shift + real)
 
     def states(self, t: float, y: Tensor) -> Tensor:
         others = upload(self.today[:-1], y.device, y.dtype).expand(len(y), -1)
