@@ -99,7 +99,7 @@ def test_a_bermudan_against_finite_differences(put, terms, correlation, recovery
 @pytest.mark.slow
 def test_without_noise_it_is_a_constant_hazard():
     sold = dc.European(dc.payoffs.put(100), 3, quantity=-0.5)
-    valuation = quick([PUT, sold], MARKET, **SMALL)
+    valuation = quick([PUT, sold], MARKET, "neural", **SMALL)  # so that both take the same paths
     ours, theirs = (
         dc.cva(valuation, firm, netting=True, bank=firm)
         for firm in (party(0.1, 0.5, 0.1, 0), dc.Counterparty(0.1))

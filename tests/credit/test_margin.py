@@ -200,7 +200,7 @@ def test_bad_uses_are_refused(mixed):
         "initial_margin": lambda: dc.CSA(initial_margin=inf),
         "dc.CSA": lambda: dc.cva(valuation, SHAKY, csa=5),
         "as its initial_margin": lambda: valuation.exposure(csa=USUAL, collateral=1),
-        "method='neural'": lambda: dc.cva(valuation, SHAKY, csa=USUAL).optimal,
+        "method='auto'": lambda: dc.cva(valuation, SHAKY, csa=USUAL).optimal,
         "convex": lambda: dc.cva(valuation, SHAKY, csa=dc.CSA(3)).lower_bound(),
     }.items():
         with pytest.raises((ValueError, TypeError), match=message):

@@ -11,7 +11,7 @@ from tests.helpers import PLAIN, QUARTERS, SHAKY
 
 pytestmark = pytest.mark.slow
 
-SMALL = {"effort": "quick", "paths": 2048, "steps": 4}
+SMALL = {"method": "neural", "effort": "quick", "paths": 2048, "steps": 4}
 
 
 def run(executor=None):

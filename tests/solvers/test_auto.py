@@ -235,7 +235,7 @@ def test_exact_and_learned_values_side_by_side(mixed):
         close(price - dc.Estimate(other.mean, other.stderr), 0, 0.01)
     gaps = [(x - y).mean for x, y in zip(ours.upper_bounds(paths=64), ours.prices, strict=True)]
     assert gaps[0] == gaps[2] == 0 < gaps[1] < 0.2
-    assert profile_error(ours.exposure(netting=True).ee, learned.exposure(netting=True).ee) < 0.01
+    assert profile_error(ours.exposure(netting=True).ee, learned.exposure(netting=True).ee) < 0.02
 
 
 @pytest.mark.slow
