@@ -134,7 +134,7 @@ def check_that_a_late_nan_is_explained():
 
     trade, market = dc.European(payoff, 1, name="odd"), dc.BlackScholes(100, 0.05, 0.2)
     try:
-        dc.value(trade, market, effort="quick", steps=1, training_paths=999, device=DEVICE)
+        dc.value(trade, market, method="neural", steps=1, training_paths=999, device=DEVICE)
     except ValueError as error:
         assert "'odd' is NaN" in str(error), error
     else:

@@ -28,7 +28,7 @@ every_method = pytest.mark.parametrize(
     "method", [pytest.param(x, marks=[pytest.mark.slow] * (x != "lsm")) for x in METHODS]
 )
 pytestmark = pytest.mark.filterwarnings("error")
-SLACK = {"neural": 0.003, "sgbm": 0.003, "grid": 0.001, "lsm": 0.03, "dos": 0.05}
+SLACK = {"auto": 0.001, "neural": 0.003, "sgbm": 0.003, "grid": 0.001, "lsm": 0.03, "dos": 0.05}
 
 
 @every_method

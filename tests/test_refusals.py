@@ -134,8 +134,12 @@ def test_compare_checks_every_method_before_it_runs_any(method):
 
 @pytest.mark.parametrize("size", [{"paths": 10**11}, {"training_paths": 10**10}, {"steps": 10**9}])
 def test_a_job_too_large_is_refused_before_any_work(size):
+    def payoff(s):
+        """It is tried on sample prices first, which takes no time."""
+        return s[:, 0] if len(s) <= 2**14 else pytest.fail("work began")
+
     with pytest.raises(MemoryError, match=f"GB.*lower.*{next(iter(size))}"):
-        dc.value(dc.European(lambda s: pytest.fail("work began"), 1), PLAIN, **size)
+        dc.value(dc.European(payoff, 1), PLAIN, **size)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")

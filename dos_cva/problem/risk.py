@@ -21,6 +21,7 @@ class Risks:
         amounts: [trades], in money.
         negligible: [trades], which are too small to have a say in how the others are solved.
         count: The effective number of trades: 1 if one dwarfs all others, J if all are alike.
+        two_sided: Whether, of those that are not negligible, some are bought and some sold.
     """
 
     def __init__(self, trades: list[Trade], market: Any) -> None:
@@ -28,6 +29,8 @@ class Risks:
         total, order = self.amounts.sum(), self.amounts.argsort(kind="stable")
         self.negligible = (self.amounts[order].cumsum() < NEGLIGIBLE * total)[order.argsort()]
         self.count = 1 / np.square(self.amounts / total).sum() if total else len(trades)
+        units = np.array([trade.quantity for trade in trades])[~self.negligible]
+        self.two_sided = bool(units.min() < 0 < units.max())
 
     def cores(self, among: Sequence[int]) -> list[list[int]]:
         """Each set of these trades that dwarfs the rest of them, from the smallest set to all."""

@@ -79,18 +79,16 @@ def _near_expiry(trades: list[Trade], times: list[float]) -> list[float]:
     return [end - dt / k for end, dt in last for k in (2.5, 8) if len(ends) < 5 and dt > 1e-4]
 
 
-def _fineness(trades: list[Trade], count: float, rates_are_exact: bool) -> float:
-    """How many times the usual steps these trades need, if they are in effect `count` trades.
+def _fineness(trades: list[Trade], risks: Risks, rates_are_exact: bool) -> float:
+    """How many times the usual steps these trades need.
 
     The net value of a few that offset may be positive only in a tail. Mean exposure then bends
     sharply in time, and the usual steps can miss a CVA by a few percent. Among more trades that
     averages out. A swap's error is ten times smaller, and worth removing only if steps are cheap.
     """
-    if any(isinstance(x, Swap) or x.delivers for x in trades):
-        offsets = rates_are_exact
-    else:
-        offsets = min(x.quantity for x in trades) < 0 < max(x.quantity for x in trades)
-    return float(np.clip(7 - count, 1, 3)) if offsets else 1.0
+    has_swaps = any(isinstance(x, Swap) or x.delivers for x in trades)
+    offsets = rates_are_exact if has_swaps else risks.two_sided
+    return float(np.clip(7 - risks.count, 1, 3)) if offsets else 1.0
 
 
 def _split(times: list[float], steps: float) -> list[float]:
@@ -171,7 +169,7 @@ class Schedule:
         else:
             material = [x for x, small in zip(trades, risks.negligible, strict=True) if not small]
             exact = liberties.lattices and isinstance(market, HullWhite)
-            fineness = 1 if quick else _fineness(material, risks.count, exact)
+            fineness = 1 if quick else _fineness(material, risks, exact)
 
             def refined(times: list[float]) -> list[float]:
                 more = _split(times, fineness * steps) if fineness > 1 else []

@@ -121,7 +121,7 @@ def test_on_a_swap_the_sign_of_the_correlation_picks_the_party():
 def test_other_methods_give_the_naive_cva_and_say_so():
     result = dc.cva(quick(PUT, MARKET, "lsm", **SMALL), party(*CASES["Feller"]))
     assert result.naive.mean > 0
-    with pytest.raises(ValueError, match="method='neural'"):
+    with pytest.raises(ValueError, match="method='auto'"):
         _ = result.optimal
 
 

@@ -181,7 +181,7 @@ def test_hindsight_finds_the_same_least_cost_however_the_options_are_split(kind)
         trades, market = [dc.Bermudan(payoffs.put(110), DATES, knock_out=barrier), *MIXED], MARKET
     solution = quick(trades, market, "lsm", paths=64, steps=1).model
     problem, portfolio = solution.problem, solution.problem.portfolio
-    steps, options = next(scenarios(solution, "test"))[1:], chains(portfolio)
+    steps, options = list(next(scenarios(solution, "test")))[1:], chains(portfolio)
     ours = portfolio.bought[portfolio.roots]
     amounts = Stream(problem.device, 0).normal(len(steps), *steps[0].value.shape) * ours
     found = []

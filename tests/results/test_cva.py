@@ -154,7 +154,7 @@ def test_a_second_counterparty_repeats_no_valuation_and_an_interrupt_does_no_har
         calls.append(len(s))
         return (100 - s[:, 0]).clamp(min=0)
 
-    valuation = quick(dc.Bermudan(put, QUARTERS))
+    valuation = quick(dc.Bermudan(put, QUARTERS), method="neural")
     first, before = dc.cva(valuation, SHAKY, netting=True).optimal, repr(valuation)
     calls.clear()
     assert dc.cva(valuation, dc.Counterparty(0.3, wrong_way=0.2), netting=True).optimal.mean > 0

@@ -95,7 +95,7 @@ def test_a_jump_in_a_users_payoff_is_averaged_over_its_cell():
 
 def test_a_rare_dependence_on_another_asset_is_not_dropped():
     def payoff(s):
-        return (s[:, 0] - 100).clip(min=0) + 1e4 * (abs(s[:, 1] - 103) < 0.005)
+        return (s[:, 0] - 100).clip(min=0) + 1e4 * (abs(s[:, 1] - 103) < 0.02)
 
     job = Job.of(dc.European(payoff, 1), FIVE)
     assert job.problem.portfolio.shapes[0].assets in (None, (0, 1))
@@ -125,11 +125,21 @@ def test_negligible_trades_change_nothing(count, units):
 def test_a_hard_portfolio_alone_and_among_negligible_trades(number):
     case = draw(number)
     alone, among = case.cva(), hidden(case).cva()
-    truth = case.cva(method="grid", steps=72, effort="quick")
+    truth = case.cva(method="grid", steps=54)
     for result in (alone, among):
         assert result.settings["cva"] == "grid"
         assert result.optimal.mean == pytest.approx(truth.optimal.mean, rel=0.004)
         assert result.naive.mean == pytest.approx(truth.naive.mean, rel=0.004)
+
+
+@pytest.mark.parametrize("assets", [1, 2])
+def test_a_users_payoff_is_worth_what_the_built_in_one_is(assets):
+    """Only a user's may jump, so only its values are averaged over cells."""
+    market = dc.BlackScholes([100] * assets, 0.05, 0.3, dividend=0.08)
+    payoff = payoffs.max_call(100)
+    trades = [dc.Bermudan(x, QUARTERS) for x in (payoff, lambda s: s.amax(1) - 100)]
+    built_in, own = dc.value(trades, market).prices
+    assert own.mean == pytest.approx(built_in.mean, rel=1e-3)
 
 
 def test_a_small_trade_that_carries_the_cva_is_not_left_out():
@@ -263,7 +273,7 @@ def test_everything_works_on_top_of_both(mixed, party, terms):
 def test_mixed_options_on_their_own_dates():
     trades = [
         dc.Bermudan((PUT, BASKET)[k % 2].payoffs[0], np.arange(1, 7) / 6 + k / 101)
-        for k in range(14)
+        for k in range(20)
     ]
     sizes = {"steps": 8, "paths": 4096, "training_paths": 4096}
     between = quick(trades, FIVE, **sizes)

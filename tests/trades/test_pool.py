@@ -9,6 +9,7 @@ import dos_cva as dc
 from benchmarks.daily import simulate
 from dos_cva.measure.scenarios import scenarios
 from dos_cva.problem.public import show_state
+from dos_cva.problem.schedule import Liberties
 from tests.helpers import at, close, means, quick
 
 PARTY, BANK = dc.Counterparty(0.05, recovery=0.4), dc.Counterparty(0.02, recovery=0.4)
@@ -65,7 +66,7 @@ def test_a_hedged_book():
 def test_the_series_is_the_closed_form_on_the_same_fixings(seed, mean_reversion, vol):
     trades, market = dc.examples.swap_book(20, seed=seed)
     valuation = quick(trades, dc.HullWhite(market.curve, mean_reversion, vol), paths=64, times=2)
-    cube, steps = valuation.cube(), next(scenarios(valuation.model, ""))
+    cube, steps = valuation.cube(), list(next(scenarios(valuation.model, "")))
     sizes = np.array([np.max(trade.notional) for trade in trades])
     for i, n in enumerate(at(np.array(valuation.model.problem.times), cube.times)):
         state = show_state(valuation.model.problem.portfolio, steps[n])
@@ -102,7 +103,7 @@ def test_pooling_changes_nothing_for_a_swaption(method):
     swaps, market = book(5, count=8, years=4)
     option = dc.Swaption(dc.Swap(5e7, 0.03, range(1, 6)), np.arange(1, 5) - 30 / 365)
     solver = type(quick(option, market, method, paths=64)._job.solver)
-    plain = type("Plain", (solver,), {"_pools": False, "_skips": False})()
+    plain = type("Plain", (solver,), {"_liberties": Liberties()})()
     ours, theirs = (
         quick([*swaps, option], market, x, steps=8, paths=2**14) for x in (method, plain)
     )
@@ -153,7 +154,7 @@ def test_wrong_way_risk_and_sets_on_pooled_books():
 
 def test_a_job_or_a_profile_of_hours_says_so_first():
     trades, market = dc.examples.swap_book(200)
-    valuation = dc.value(trades, market)
+    valuation = dc.value(trades, market, paths=2**18)
     with (
         pytest.raises(RuntimeWarning, match=r"hour.*times=0\.25"),
         pytest.MonkeyPatch.context() as patch,
@@ -162,5 +163,5 @@ def test_a_job_or_a_profile_of_hours_says_so_first():
         valuation.exposure()
     with pytest.raises(MemoryError, match=r"cube.*times=0\.25"):
         valuation.cube()
-    with pytest.raises(RuntimeWarning, match="hours.*method='neural'"):
+    with pytest.raises(RuntimeWarning, match="hours.*method='auto'"):
         dc.value(trades, market, method="dos", paths=2**15, training_paths=2048)

@@ -31,6 +31,8 @@ TOLERANCE = 1e-3
 WIDEST = 0.1
 """The most integrated hazard in a step, for halving the steps to show the error of the rule."""
 
+LIGHT = 4e6
+"""The `OnGrid.work` below which fewer nodes save no time: the calls into torch cost as much."""
 
 NODES, STEPS, LEFT_OUT = range(3)
 """The sources of a CVA's error, for `Estimate._beside`."""
@@ -124,15 +126,19 @@ class OnGrid:
             Estimate._beside(*x, NODES) for x in zip(fine.tolist(), coarse.tolist(), strict=True)
         ]
 
+    @property
+    def _trial(self) -> float:
+        """The points on which shorter steps are tried: half, or more if that costs nothing."""
+        share = (LIGHT / self.work(self.points)) ** (1 / self.variables.d)
+        return self.points * float(np.clip(share, 0.5, 2))
+
     def _steps(self, policies: Sequence[str], cuts: int) -> list[Estimate]:
-        """What endlessly many steps would add, measured on few nodes.
+        """What endlessly many steps would add.
 
         The error falls as the square of the step, so beyond the last halving lies a third of what
         that halving added. This is Richardson's extrapolation.
         """
-        usual, last, new = (
-            self._solve(self.points / 2, policies, x) for x in (None, cuts // 2, cuts)
-        )
+        usual, last, new = (self._solve(self._trial, policies, x) for x in (None, cuts // 2, cuts))
         both = zip((new + (new - last) / 3 - usual).tolist(), (new - usual).tolist(), strict=True)
         return [Estimate._beside(*x, STEPS) for x in both]
 
@@ -151,7 +157,7 @@ class OnGrid:
                 break
             points /= COARSER
         while not self.dates_suffice and too_large(self._steps(policies, cuts)) and cuts < 16:
-            if 2 * cuts * self.work(self.points / 2) > budget:
+            if 2 * cuts * self.work(self._trial) > budget:
                 break
             cuts *= 2
         return points, cuts

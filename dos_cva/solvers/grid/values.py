@@ -80,11 +80,7 @@ class ValueTables:
         portfolio.require_finite(t, states, value[:, None], first=j)
         if Struck.takes(trade) or isinstance(trade, Swaption):
             return value
-        jumps = torch.zeros_like(value, dtype=torch.bool)
-        for axis in range(lattice.d):
-            before, after = lattice.neighbours(value, axis)
-            bend = (before - 2 * value + after).abs()
-            jumps |= (4 * bend > (after - before).abs()) & (bend > 1e-4 * value.abs().median())
+        jumps = _jumps(lattice, value) & _jumps(lattice, value - after)  # `after` is smooth
         nodes = (jumps & lattice.inner).nonzero()[:, 0]
         if not len(nodes):
             return value
@@ -125,6 +121,16 @@ class ValueTables:
     def coarser(self) -> "ValueTables":
         ours = self.lattice
         return self.on(Lattice(ours.variables, ours.radius, COARSER * ours.points, ours.device))
+
+
+def _jumps(lattice: Lattice, table: Tensor) -> Tensor:
+    """[nodes]: where a table bends much more than it slopes."""
+    found = torch.zeros_like(table, dtype=torch.bool)
+    for axis in range(lattice.d):
+        left, right = lattice.neighbours(table, axis)
+        bend = (left - 2 * table + right).abs()
+        found |= (4 * bend > (right - left).abs()) & (bend > 1e-4 * table.abs().median())
+    return found
 
 
 def _bellman(trade: Trade, t: float, market: Any, state: Tensor, after: Tensor) -> Tensor:
