@@ -98,6 +98,8 @@ for factory in (
     aten.empty.memory_format,
     aten.empty_strided.default,
     aten.eye.m,
+    aten.arange.default,
+    aten.arange.start,
     aten.arange.start_step,
 ):
     library.impl(

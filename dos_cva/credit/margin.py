@@ -150,9 +150,8 @@ class Margin:
     def _spread(self, table: Any) -> Tensor:
         """A table [turns, m], with each path's row."""
         rows = torch.as_tensor(table).to(self.rows.device)
-        return rows.roll(-self.last.step.n, 0).repeat(len(self.rows) // len(rows) + 1, 1)[
-            : len(self.rows)
-        ]
+        count = len(self.rows)
+        return rows.roll(-self.last.step.n, 0).repeat(count // len(rows) + 1, 1)[:count]
 
     def _net(self, earlier: Any, times: Any) -> tuple[Tensor, Tensor, Tensor]:
         """The net value and the discount factor at `earlier` [turns, m], and the spans' indices.

@@ -443,7 +443,8 @@ class CVA(Report):
         jobs = [job.but(trades=[*held * netted, *added]).warned()]
         if netted:  # the new trades' dates stay, so that the steps do
             jobs.append(jobs[0].like(trades=[*held, *(x.emptied() for x in added)]))
-        charges, found = [self._charge.on(x.problem) for x in jobs], []
+        charges = [self._charge.on(x.problem) for x in jobs]
+        found: list[Estimate] = []
         new, grid = range(len(held) * netted, len(held) * netted + len(added)), None
         for each, charge in zip(jobs, charges, strict=True):
             result = CVA(each.run(), charge, sharpen=not netted, needed=new)
