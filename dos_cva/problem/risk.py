@@ -32,10 +32,11 @@ class Risks:
         units = np.array([trade.quantity for trade in trades])[~self.negligible]
         self.two_sided = bool(units.min() < 0 < units.max())
 
-    def cores(self, among: Sequence[int]) -> list[list[int]]:
-        """Each set of these trades that dwarfs the rest of them, from the smallest set to all."""
-        order = sorted(among, key=lambda j: -self.amounts[j])
-        amounts = self.amounts[order]
-        rest = amounts[::-1].cumsum()[::-1]
-        cuts = np.flatnonzero(amounts[:-1] > DWARFS * rest[1:]) + 1
-        return [sorted(order[:cut]) for cut in (*cuts, len(order))]
+
+def cores(amounts: np.ndarray, among: Sequence[int]) -> list[list[int]]:
+    """Each set of these trades that dwarfs the rest of them, from the smallest set to all."""
+    order = sorted(among, key=lambda j: -amounts[j])
+    falling = amounts[order]
+    rest = falling[::-1].cumsum()[::-1]
+    cuts = np.flatnonzero(falling[:-1] > DWARFS * rest[1:]) + 1
+    return [sorted(order[:cut]) for cut in (*cuts, len(order))]

@@ -16,7 +16,7 @@ from ..markets.paths import Paths
 from ..trades.base import Trade, among
 from ..trades.pool import Pool
 from ..trades.swaps import Swap
-from .risk import Risks
+from .risk import Risks, cores
 
 FEW = 12
 """Up to so many options keep a step at each of their dates, if they dwarf the rest. Each is then a
@@ -108,7 +108,7 @@ def _may_skip(trade: Trade, pools: bool, skips: bool) -> bool:
 
 def _kept_dates(trades: list[Trade], free: list[int], risks: Risks, pools: bool) -> Sequence[float]:
     """The dates that must be steps, if the options in `free` can do without."""
-    few = [core for core in risks.cores(free) if len(core) <= FEW]
+    few = [core for core in cores(risks.amounts, free) if len(core) <= FEW]
     spared = set(free) - set(few[-1] if few else ())
     kept = [x for j, x in enumerate(trades) if j not in spared]
     kept += [x.delivers for x in kept if x.delivers]

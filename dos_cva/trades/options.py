@@ -88,7 +88,10 @@ class _OnAssets(Trade):
         return list({id(p): (t, p) for t, p in zip(self.dates, self.payoffs, strict=True)}.values())
 
     def size(self, market: Any) -> float:
-        """The largest payoff's mean size, on prices spread more widely than they are likely to."""
+        """The largest payoff's mean size, on prices spread more widely than they are likely to.
+
+        One that pays only far from the money gets a hundredth of its size on a much wider spread.
+        """
         spot = torch.tensor(market.start()[: market.assets], dtype=torch.float64)
         lognormal = getattr(market, "lognormal", lambda: None)()
         vol = float(lognormal[1].norm(dim=1).max()) if lognormal else 0.3
@@ -96,7 +99,11 @@ class _OnAssets(Trade):
         moves = (0.8 * draws[:, :1] + 0.6 * draws[:, 1:]) * min(1.5 * vol * self.maturity**0.5, 1)
         try:
             with np.errstate(all="ignore"):
-                paid = [self._pay(t, market, spot * moves.exp()) for t, _ in self._distinct()]
+                paid = [
+                    weight * self._pay(t, market, spot * (wider * moves).exp())
+                    for t, _ in self._distinct()
+                    for weight, wider in ((1, 1), (0.01, 2.5))
+                ]
         except Exception:  # it need not work at prices that the market never reaches
             return float(spot.abs().max())
         return float(torch.stack(paid).nan_to_num(0, 0, 0).abs().mean(1).max())

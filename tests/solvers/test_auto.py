@@ -142,6 +142,17 @@ def test_a_users_payoff_is_worth_what_the_built_in_one_is(assets):
     assert own.mean == pytest.approx(built_in.mean, rel=1e-3)
 
 
+@pytest.mark.parametrize("strike", [30, 40, 50])
+def test_a_trade_far_from_the_money_still_outranks_negligible_ones(strike):
+    far = dc.Bermudan(payoffs.put(strike), QUARTERS, quantity=100)
+    tiny = [dc.Bermudan(payoffs.put(100), [k / 41, 1], quantity=-1e-14) for k in range(1, 15)]
+    alone, among = (
+        dc.cva(quick([PUT, far, *more]), SHAKY, netting=True, collateral=1) for more in ([], tiny)
+    )
+    assert among.settings["cva"] == "grid"
+    assert among.optimal.mean == pytest.approx(alone.optimal.mean, rel=1e-3)
+
+
 def test_a_small_trade_that_carries_the_cva_is_not_left_out():
     far = dc.European(payoffs.call(170), 1, quantity=1e-3)
     sold = dc.European(payoffs.put(100), 1, quantity=-1e3)

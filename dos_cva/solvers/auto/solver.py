@@ -16,6 +16,7 @@ from ..._memory import TooLarge
 from ...credit.charge import Charge
 from ...problem import Problem
 from ...problem.portfolio import Portfolio
+from ...problem.risk import cores
 from ...problem.schedule import Liberties
 from ...trades.base import among
 from ..base import Solution, today
@@ -122,10 +123,9 @@ class Auto(Neural):
         problem, portfolio = solution.problem, solution.problem.portfolio
         if not is_lognormal(problem.market) or portfolio.pool:
             return None
-        risks = problem.plan.risks
-        sizes = np.maximum(risks.amounts, today(solution)[0].abs().cpu().numpy())
+        sizes = np.maximum(problem.plan.risks.amounts, today(solution)[0].abs().cpu().numpy())
         chance = 1.0 if charge.wrong_way else -math.expm1(-sum(charge.step_hazards))
-        for largest in risks.cores(range(len(portfolio.trades))):
+        for largest in cores(sizes, range(len(portfolio.trades))):
             core = sorted({*largest, *needed})
             rest = np.delete(sizes, core).sum()
             if rest > TOLERANCE * sizes[core].sum():
