@@ -166,7 +166,7 @@ TABLES: dict[str, list[Case]] = {
         case("a desk's morning", morning),
     ],
     "own_dates": [
-        case("64 options, shared dates", options, 64, False),
-        case("64 options, own dates", options, 64, True),
+        case("256 options, shared dates", options, 256, False),
+        case("256 options, own dates", options, 256, True),
     ],
 }
