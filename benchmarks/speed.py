@@ -71,12 +71,10 @@ def paths_alone(name: str, device: str) -> float:
     return timed(simulate)[1]
 
 
-def beside(name: str, device: str, *, release: bool = True) -> Row:
+def beside(name: str, device: str) -> Row:
     row = {"work": name, **run(ROOT, name, device), "paths seconds": paths_alone(name, device)}
-    if release:
-        with released() as tree:
-            row |= {f"release {key}": x for key, x in run(tree, name, device).items()}
-    return row
+    with released() as tree:
+        return row | {f"release {key}": x for key, x in run(tree, name, device).items()}
 
 
 def busy(device: str) -> Row:
