@@ -57,19 +57,17 @@ class Heap:
     """glibc keeps freed memory for each thread apart, and in a large job that adds up."""
 
     _trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
-    _held = 0
+    _needed = 0  # the most that the process has still held after that
 
     @classmethod
     def tidy(cls) -> None:
-        """Hand it back, but only when the process has grown: taking it again costs time."""
+        """Hand it back, but only if that may lower the peak: taking it again costs time."""
         if cls._trim is None:
             return
         process = psutil.Process()
-        held = process.memory_info().rss
-        if held > max(1024 * MB, cls._held + 128 * MB):
+        if process.memory_info().rss > max(1024 * MB, cls._needed + 128 * MB):
             cls._trim(0)
-            cls._held = process.memory_info().rss
-        cls._held = min(cls._held, held)
+            cls._needed = max(cls._needed, process.memory_info().rss)
 
 
 class Cache:

@@ -11,6 +11,7 @@ put off to the end of the pass, and paths are not picked out by what they hold.
 import collections
 import functools
 import itertools
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -165,7 +166,7 @@ def _all_finite(sums: list[Tensor]) -> bool:
 def finite(total: Tensor) -> bool:
     """Whether a sum is finite. In a pass on an accelerator, it is taken to be until the end."""
     if _pass.unchecked is None:
-        return bool(total.isfinite())
+        return math.isfinite(total.item())
     _pass.unchecked.append(total.detach().double())
     return True
 
@@ -180,3 +181,8 @@ def rows_where(wanted: Tensor) -> Tensor:
 def upload(items: Any, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
     """Numbers from the host as a tensor on the device, without waiting for the device."""
     return torch.as_tensor(items, dtype=dtype).to(device, non_blocking=device.type == "cuda")
+
+
+def row_means(table: Tensor) -> Tensor:
+    """[paths], from [paths, k]. For a small k, `table.mean(1)` takes twenty times as long."""
+    return table @ table.new_ones(table.shape[1]) / table.shape[1]

@@ -48,7 +48,7 @@ class Vanilla:
             if max(self.assets) >= prices.shape[1]:
                 remedy = f"the market's assets are numbered 0 to {prices.shape[1] - 1}"
                 check.refuse("asset", max(self.assets), remedy)
-            prices = torch.stack([prices[:, i] for i in self.assets], 1)
+            prices = torch.stack([prices[:, i] for i in self.assets]).T
         return prices[:, 0] if prices.shape[1] == 1 else SUMMARIES[self.summary](prices)
 
     def __call__(self, prices: Any) -> Tensor:

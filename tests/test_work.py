@@ -126,12 +126,12 @@ def test_a_subclass_may_call_by_keyword_and_have_threads_of_its_own(restored):
     assert ours.saving.mean > 0 and mine.saving.mean == pytest.approx(ours.saving.mean)
 
 
-def test_freed_memory_is_handed_back_only_when_a_large_process_has_grown(monkeypatch):
+def test_freed_memory_is_handed_back_only_when_a_large_process_nears_a_new_peak(monkeypatch):
     held, trimmed = SimpleNamespace(rss=0), []
     monkeypatch.setattr(psutil.Process, "memory_info", lambda _: held)
-    monkeypatch.setattr(Heap, "_held", 0)
+    monkeypatch.setattr(Heap, "_needed", 0)
     monkeypatch.setattr(Heap, "_trim", lambda _: trimmed.append(held.rss / 2**30))
-    for gigabytes in (0.5, 1, 1.125, 1.2, 2, 2, 0.5, 1.25):
+    for gigabytes in (0.5, 1, 1.125, 1.2, 2, 2, 0.5, 1.25, 2.25):
         held.rss = gigabytes * 2**30
         Heap.tidy()
-    assert trimmed == [1.125, 2, 1.25]
+    assert trimmed == [1.125, 2, 2.25]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from .. import _checks as check
-from .._parallel import upload
+from .._parallel import row_means, upload
 from .._random import Stream, precision
 from .base import Market
 from .curve import Curve, as_curve
@@ -105,7 +105,8 @@ class BlackScholes(Market):
         return state.log()
 
     def credit_factor(self, t: float, state: Tensor) -> Tensor:
-        return state.log().mean(1) - float(np.log(self.spot).mean() + self._trend(0.0, t).mean())
+        expected = float(np.log(self.spot).mean() + self._trend(0.0, t).mean())
+        return row_means(state.log()) - expected
 
     def real_world(self) -> "BlackScholes | None":
         if self.drift is None:

@@ -16,13 +16,14 @@ class PiecewiseRate(Immutable):
 
     def __init__(self, tenors: Any, rates: Any) -> None:
         self.tenors, self.rates = tenors, rates
+        self._starts = np.concatenate([[0.0], tenors[:-1]])
+        self._widths = np.append(np.diff(self._starts), np.inf)
         self._freeze(PiecewiseRate)
 
     def integral(self, t: Any) -> Any:
         """The rate integrated from 0 to t."""
-        starts = np.concatenate([[0.0], self.tenors[:-1]])
-        widths = np.append(np.diff(starts), np.inf)
-        return np.clip(np.asarray(t, dtype=float)[..., None] - starts, 0, widths) @ self.rates
+        elapsed = np.asarray(t, dtype=float)[..., None] - self._starts
+        return np.minimum(np.maximum(elapsed, 0), self._widths) @ self.rates
 
     def at(self, t: float) -> float:
         """The rate that holds just after t."""

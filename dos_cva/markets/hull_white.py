@@ -167,7 +167,7 @@ class HullWhite(Market):
 
     def bonds(self, t: float, state: Tensor, maturities: Sequence[float]) -> Tensor:
         level, duration = map(state.new_tensor, self._affine(t, np.asarray(maturities, float)))
-        return torch.exp(level - self.credit_factor(t, state)[:, None] * duration)
+        return torch.addr(level[:, None], -duration, self.credit_factor(t, state)).exp_().T
 
     def gaussian_step(self, t: float, dt: float, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         x = self.credit_factor(t, state)[:, None] * math.exp(-self.mean_reversion * dt)

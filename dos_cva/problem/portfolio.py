@@ -319,7 +319,7 @@ class Portfolio:
             step.ends, step.ending = step.ends | waiting, True
         if step.choice:
             for_cash = self.optional & self.never_negative & ~self.delivering
-            step.allowed = step.allowed & ((payoff > 0) | ~for_cash)
+            step.allowed = ((payoff > 0) | ~for_cash) & step.allowed
         if any(knock is not None for knock in knocks):
             knocked = self._join(knocks, step.ends)
             step.allowed, step.ends = step.allowed & ~knocked, step.ends | knocked
@@ -367,7 +367,7 @@ class Portfolio:
         """Today's exercise state, [paths, columns]."""
         held = np.ones(len(self.columns), bool)
         held[self.deliveries] = False
-        return self.vector(held).expand(paths, -1)
+        return self.vector(held)[:, None].repeat(1, paths).T  # laid out as in `_join`
 
     def settle(self, step: Step, held: Tensor, exercise: Tensor) -> Tensor:
         """The exercise state after this date's decisions: (9.1)."""

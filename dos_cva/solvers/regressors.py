@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._parallel import parallel_map
+from .._parallel import parallel_map, row_means
 from ..credit.charge import Charge
 from ..credit.intensity import credit_factor
 from ..markets.base import Market
@@ -61,10 +61,8 @@ class Regressors:
     def summary(self, step: Step, z: Tensor | None) -> Reading:
         market, factors = self.problem.market, self.problem.portfolio.factors
         x = market.features(step.state[:, :factors])
-        if (
-            self.charge and not self.problem.portfolio.swap_series
-        ):  # fixings move exposure, not options
-            x = torch.cat([x, step.state[:, factors:]], 1)
+        if self.charge and not self.problem.portfolio.swap_series:
+            x = beside(x, step.state[:, factors:])  # fixings move exposure, but no option's value
         # Estimated shocks need not be normal, so only they themselves have mean zero.
         return x, expand(z) if z is not None and isinstance(market, Market) else z
 
@@ -79,9 +77,8 @@ class Regressors:
         if self.charge and self.charge.wrong_way and isinstance(self, _Lognormal):
             x = torch.cat([x, credit_factor(self.problem, step)], 1)
             if z is not None and shocks is not None:
-                shocks = torch.cat(
-                    [shocks, z @ _lognormal(self.problem)[1].mean(0)[:, None].to(z)], 1
-                )
+                mean_loading = _lognormal(self.problem)[1].mean(0)[:, None]
+                shocks = torch.cat([shocks, z @ mean_loading.to(z)], 1)
         if self.charge and self.charge.random:
             x = torch.cat([x, *self.charge.features(step)], 1)
             if later is not None and later.credit_shocks is not None and shocks is not None:
@@ -162,7 +159,7 @@ class Geometric(Subset):
 
     def summary(self, step: Step, z: Tensor | None) -> Reading:
         x, shocks = super().summary(step, z)
-        return x.mean(1, keepdim=True), shocks
+        return row_means(x)[:, None], shocks
 
 
 class Arithmetic(_Lognormal):

@@ -234,5 +234,5 @@ def worth(t: float, money: Currency, state: Tensor, dates: Any, amounts: Any, ow
     table = np.zeros((len(distinct), np.max(owner) + 1))
     np.add.at(table, (place.reshape(dates.shape), owner), amounts)
     used = table.any(1)
-    values = money.bonds(t, state, distinct[used]) @ state.new_tensor(table[used])
-    return money.in_base(values, state)
+    values = state.new_tensor(table[used].T) @ money.bonds(t, state, distinct[used]).T
+    return money.in_base(values.T, state)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
+from .._parallel import row_means
 from .._random import Stream
 
 SUMMARIES: dict[str, Callable[[Tensor], Tensor]] = {
     "max": lambda prices: prices.amax(1),
     "min": lambda prices: prices.amin(1),
-    "geometric": lambda prices: prices.log().mean(1).exp(),
-    "arithmetic": lambda prices: prices.sum(1) / prices.shape[1],
+    "geometric": lambda prices: row_means(prices.log()).exp(),
+    "arithmetic": row_means,
 }
 
 CONFIRMED = 2**14

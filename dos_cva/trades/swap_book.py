@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._parallel import upload
 from ..markets.base import Market
 from ..markets.currency import Currency
 from ..step import Frame
@@ -67,8 +68,8 @@ class SwapBook:
 
     def _fixings(self, state: Tensor, i: np.ndarray) -> Tensor:
         """[paths, i]: the rates of these running coupons."""
-        column = torch.tensor(self.column[i]).to(state.device)
-        return torch.where(column < 0, state.new_tensor(self.known[i]), state[:, column])
+        column = upload(self.column[i], state.device)
+        return torch.where(column < 0, state.new_tensor(self.known[i]), state.T[column].T)
 
     def _running_values(self, t: float, i: np.ndarray, rates: Tensor, bonds: Tensor) -> Tensor:
         """[paths, i]: the floating parts of these running coupons, in their own currency.
@@ -90,17 +91,17 @@ class SwapBook:
         starts, bonds = (money.bonds(t, state, np.maximum(x, t)) for x in (c.start, c.end))
         floating = (starts * state.new_tensor(c.basis) - bonds) * state.new_tensor(c.notional)
         if len(begun := np.flatnonzero(self.running(t)[i])):
-            index = torch.tensor(begun).to(state.device)
+            index = upload(begun, state.device)
             values = self._running_values(t, i[begun], fixings(i[begun]), bonds[:, index])
             floating.index_copy_(1, index, values)
         return money.in_base(caplets(t, money, c, floating, bonds), state)
 
     def _value(self, t: float, state: Tensor, chosen: np.ndarray) -> Tensor:
         """[paths, swaps]: the value at t of the chosen coupons."""
-        c, total = self.coupons, state.new_zeros(len(state), len(self.swaps))
+        c, total = self.coupons, state.new_zeros(len(self.swaps), len(state)).T
 
         def add(i: np.ndarray, values: Tensor) -> None:
-            total.index_add_(1, torch.tensor(self.owner[i]).to(state.device), values)
+            total.T.index_add_(0, upload(self.owner[i], state.device), values.T)
 
         linear = chosen & (c.option == 0)
         for number, money in self.moneys.items():
@@ -116,7 +117,7 @@ class SwapBook:
     def values(self, t: float, state: Tensor) -> Tensor:
         """[paths, swaps], just after t."""
         chosen = self.entered(t) & (self.coupons.end > t + EPS)
-        return torch.cat([self._value(t, part, chosen) for part in state.split(2**13)])
+        return torch.cat([self._value(t, part, chosen).T for part in state.split(2**13)], 1).T
 
     def observe(self, t: float, frame: Frame) -> Events:
         due = self.entered(t - 2 * EPS) & (abs(self.coupons.end - t) < EPS)
@@ -138,7 +139,7 @@ class SwapBook:
 
     def with_rates(self, state: Tensor, i: np.ndarray, rates: Tensor) -> Tensor:
         """The state, with these coupons' fixings replaced."""
-        return state.index_copy(1, torch.tensor(self.column[i]).to(state.device), rates)
+        return state.index_copy(1, upload(self.column[i], state.device), rates)
 
     def in_steady_market(self, t: float, state: Tensor) -> Tensor:
         """The state, with each rate that runs up to t as it would have been set in this market."""

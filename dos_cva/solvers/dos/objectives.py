@@ -6,7 +6,7 @@ already been learned, so all the other arguments are fixed amounts, in one date'
 The equations are those of Section 3.1 of the paper's preprint.
 
 `preset="paper"` maximises these three as they stand. Otherwise each gives way to `quiet`, last
-in this file, which targets at the same policy with far less noise.
+in this file, which aims at the same policy with far less noise.
 """
 
 from collections.abc import Callable

@@ -52,14 +52,11 @@ class RiskyRegressions:
     def __init__(self, solution: Solution, charge: Charge, recipe: Recipe, aware: Policy) -> None:
         self.solution, self.charge, self.recipe, self.aware = solution, charge, recipe, aware
         self.problem, self.portfolio = solution.problem, solution.problem.portfolio
+        self._whole: dict[bool, dict[int, ValueNetwork]] = {}
 
     @cached_property
     def _individual(self) -> TradeLosses:
         return _PolicyLosses(self.solution, self.charge, self.recipe, self.aware)
-
-    @cached_property
-    def _whole(self) -> list[dict[int, ValueNetwork]]:
-        return [self._fit_whole(policy) for policy in (self.aware, risk_free)]
 
     def _inputs(self, step: Step, held: Tensor) -> Tensor:
         net = (held * step.value) @ self.portfolio.quantity[:, None]
@@ -71,22 +68,24 @@ class RiskyRegressions:
         fits: dict[int, ValueNetwork] = {}
         for now, later in self.problem.backward("portfolio regression", self.solution.training):
             held = states[now.n]
-            given_up = self.portfolio.given_up(self.portfolio.move(later, held, policy)).sum(
-                1, keepdim=True
-            )
+            move = self.portfolio.move(later, held, policy)
+            given_up = self.portfolio.given_up(move).sum(1, keepdim=True)
             loss = self.charge.step_back(now, later, held, given_up + (0 if loss is None else loss))
             rows = self.charge.survivors(now)
             x, y = (z if rows is None else z[rows] for z in (self._inputs(now, held), loss))
             fits[now.n] = ValueNetwork(self.problem, self.recipe, x, y, fits.get(later.n))
         return fits
 
-    def to_come(self, step: Step, held: Tensor, whole: bool) -> Tensor:
-        """[paths, 2], as `Risky.to_come`."""
+    def by_trade(self, step: Step, held: Tensor) -> Tensor:
+        """[paths, 2], as `Risky.to_come`, by DOS-IR."""
+        return self._individual.to_come(step, held)
+
+    def whole(self, step: Step, held: Tensor, aware: bool) -> Tensor:
+        """[paths, 1]: one policy's CVA to come, by DOS-PR."""
         if step.n == len(self.problem.times) - 1:
-            return step.value.new_zeros(len(held), 2)
-        if not whole:
-            return self._individual.to_come(step, held)
+            return step.value.new_zeros(len(held), 1)
+        if aware not in self._whole:
+            self._whole[aware] = self._fit_whole(self.aware if aware else risk_free)
         held = held & self.portfolio.vector(self.portfolio.running(step.t))
-        loss = torch.cat([fits[step.n](self._inputs(step, held)) for fits in self._whole], 1)
-        loss = loss * held.any(1, keepdim=True)
-        return self.charge.tidy(loss)
+        loss = self._whole[aware][step.n](self._inputs(step, held))
+        return self.charge.tidy(loss * held.any(1, keepdim=True))

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
@@ -52,7 +53,9 @@ class RiskyDecisions(Risky):
         return RiskyRegressions(self.solution, self.charge, self.recipe, self.exercise)
 
     def to_come(self, step: Step, held: Tensor) -> Tensor:
-        return self._regressions.to_come(step, held, whole=self.netting)
+        if not self.netting:
+            return self._regressions.by_trade(step, held)
+        return torch.cat([self._regressions.whole(step, held, aware) for aware in (True, False)], 1)
 
     @full_precision
     def risky_values(
@@ -62,8 +65,11 @@ class RiskyDecisions(Risky):
 
         `regression` is "PR", or without netting "IR". Each is trained on first use.
         """
-        whole = check.choice("regression", regression, ("pr",) if self.netting else ("pr", "ir"))
+        kind = check.choice("regression", regression, ("pr",) if self.netting else ("pr", "ir"))
         step = self.solution.at(t, state)
         held = to_held(self.portfolio, alive, step)
-        value = (step.value * held) @ self.portfolio.quantity
-        return (value - self._regressions.to_come(step, held, whole == "pr")[:, 0]).cpu().numpy()
+        if kind == "pr":
+            loss = self._regressions.whole(step, held, aware=True)
+        else:
+            loss = self._regressions.by_trade(step, held)
+        return ((step.value * held) @ self.portfolio.quantity - loss[:, 0]).cpu().numpy()

@@ -34,7 +34,7 @@ class Decisions(Solution):
         self.recipe = recipe
         self.policy = (Printed if recipe.printed else Hedged)(problem, recipe)
         cash = None
-        for now, later in problem.backward("decisions and values"):
+        for now, later in problem.backward("decisions and values") if self.learned else ():
             cash = self.mark(later).value if cash is None else cash
             cash = now.discount_from(later) * later.before(cash)
             cash = self.policy.learn(now, later, cash, self.mark)
@@ -42,10 +42,10 @@ class Decisions(Solution):
         self.losses = {problem.times[n]: deciders[n].losses for n in sorted(deciders)}
 
     def continuation(self, step: Step) -> Tensor:
-        return self.policy.values(step)[0]
+        return self.policy.values(step)[0] if self.learned else step.value
 
     def hedged(self, step: Step, later: Step) -> tuple[Tensor, Tensor | None]:
-        return self.policy.values(step, later)
+        return self.policy.values(step, later) if self.learned else (step.value, None)
 
     def exercise(self, step: Step) -> Tensor:
         if step.n not in self.policy.deciders:
@@ -104,7 +104,7 @@ class DOS(Solver):
     `preset="paper"` samples default times and maximises the printed objectives. It has one repair:
     a slight penalty on the logits keeps the sigmoids from sticking at "never exercise".
 
-    The default preset targets at the same policies with far less noise. A learned hedge steadies
+    The default preset aims at the same policies with far less noise. A learned hedge steadies
     the cash flows, and paths are weighted by survival. Each decision network starts from the rule
     "exercise if the payoff exceeds the fitted value", and maximises its soft decision times what
     exercise gains over waiting on the same path. Under netting the trades decide in turn.

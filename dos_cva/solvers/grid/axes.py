@@ -77,11 +77,15 @@ class LogPrices(Variables):
             root = root @ axes.T @ root.new_tensor([[cos, -sin], [sin, cos]])
         self.stretch = float(root.norm(dim=1).max())
         self.to_logs, self.from_logs = (means.pinverse() @ root).T, (root.inverse() @ means).T
+        self.used = self.from_logs.any(1).nonzero()[:, 0]  # the log of every price would be slow
+        self._interest: dict[float, float] = {}
 
     def interest(self, t: float) -> float:
         """The rate integrated up to t: along the market's curve, if it has bonds."""
-        bonds = self.market.bonds(0.0, self.today, [t])
-        return self.rate * t if bonds is None else -math.log(bonds.item())
+        if t not in self._interest:
+            bonds = self.market.bonds(0.0, self.today, [t])
+            self._interest[t] = self.rate * t if bonds is None else -math.log(bonds.item())
+        return self._interest[t]
 
     def _centre(self, t: float) -> Tensor:
         """[1, assets]: the mean log prices at t."""
@@ -106,9 +110,9 @@ class LogPrices(Variables):
         return torch.addmm(centre, y, mix).exp_()
 
     def coordinates(self, t: float, state: Tensor) -> Tensor:
-        used = self.from_logs.any(1).nonzero()[:, 0]  # a logarithm of every price would be slow
-        centre, mix = (upload(x[used], state.device) for x in (self._centre(t)[0], self.from_logs))
-        return (state[:, upload(used, state.device)].log_() - centre) @ mix
+        centre = upload(self._centre(t)[0, self.used], state.device)
+        mix = upload(self.from_logs[self.used], state.device)
+        return (state[:, upload(self.used, state.device)].log_() - centre) @ mix
 
     def transition(self, t: float, end: float, y: Tensor) -> tuple[Tensor, float, float]:
         return y, end - t, math.exp(self.interest(t) - self.interest(end))
@@ -155,8 +159,7 @@ class ShortRate(Variables):
     def transition(self, t: float, end: float, y: Tensor) -> tuple[Tensor, float, Tensor]:
         rates = self.rates
         level, duration = rates._affine(t, end)
-        mean = y * math.exp(-rates.mean_reversion * (end - t)) - float(
-            rates._covariance(t, end - t)
-        )
+        decay = math.exp(-rates.mean_reversion * (end - t))
+        mean = y * decay - float(rates._covariance(t, end - t))
         bond = torch.exp(float(level) - float(duration) * y)
         return mean, float(rates._rate_variance(t, end - t)), bond

@@ -14,8 +14,9 @@ from ..._parallel import upload
 from ...trades.base import Trade
 from .axes import Variables
 
-ROWS = 16
-"""An expectation's matrix is banded and the same all along, so this many rows serve for all."""
+ROWS = {1: 64, 2: 16}
+"""An expectation's matrix is banded and the same all along, so a block of its rows serves for all.
+These are its sizes, by the number of axes: one axis has more nodes, and so a wider band."""
 
 SAMPLES, FINE_SAMPLES = (21, 13), (377, 233)
 """Pairs of Fibonacci numbers. Point k of a cell lies at (k, 13 k mod 21) / 21, and so they fill it.
@@ -37,8 +38,8 @@ def resolution(variables: Variables, trades: Sequence[Trade]) -> float:
 
 
 @functools.lru_cache(256)
-def _band(variance: float, skew: int, most: int) -> Tensor:
-    """[ROWS, ROWS + 2 half]: in each row, Gaussian weights on the nodes up to `half` away.
+def _band(rows: int, variance: float, skew: int, most: int) -> Tensor:
+    """[rows, rows + 2 half]: in each row, Gaussian weights on the nodes up to `half` away.
 
     Their variance, in nodes, is exactly right even for a short step. `skew` widens them for a
     payoff that grows exponentially.
@@ -53,8 +54,8 @@ def _band(variance: float, skew: int, most: int) -> Tensor:
     width = max(variance, 1e-3)
     if 1e-100 < variance <= 1.5:
         width = brentq(lambda w: weights(w) @ offsets**2 - variance, 1e-3, 2.0)
-    padded = torch.tensor(np.pad(weights(width), ROWS - 1))
-    return padded.unfold(0, ROWS + 2 * half, 1).flip(0)
+    padded = torch.tensor(np.pad(weights(width), rows - 1))
+    return padded.unfold(0, rows + 2 * half, 1).flip(0)
 
 
 class Lattice:
@@ -128,14 +129,15 @@ class Lattice:
         """
         mean, variance, bond = self.variables.transition(t, end, self.nodes)
         skew = math.ceil(self.variables.stretch * variance / self.spacing)
-        blocks, result = math.ceil(self.points / ROWS), table
+        rows, result = ROWS[self.d], table
+        blocks = math.ceil(self.points / rows)
         for moves in reversed(self.variables.moves):  # each pass brings the last axis to the front
-            band = _band(round(moves * variance / self.spacing**2, 12), skew, self.points)
-            band, half = upload(band, self.device, table.dtype), (band.shape[1] - ROWS) // 2
-            reach = torch.arange(-half, blocks * ROWS + half, device=self.device)
+            band = _band(rows, round(moves * variance / self.spacing**2, 12), skew, self.points)
+            band, half = upload(band, self.device, table.dtype), (band.shape[1] - rows) // 2
             lined = result.reshape(-1, self.points, table.shape[1]).transpose(0, 1)
-            padded = lined.index_select(0, reach.clamp(0, self.points - 1)).flatten(1)
-            windows = padded.unfold(0, band.shape[1], ROWS)
+            below = lined[:1].expand(half, -1, -1)
+            above = lined[-1:].expand(half + blocks * rows - self.points, -1, -1)
+            windows = torch.cat([below, lined, above]).flatten(1).unfold(0, band.shape[1], rows)
             if self.d == 1:  # few columns and a wide band: one product is faster than many
                 result = (windows.flatten(0, 1) @ band.T).unflatten(0, (blocks, -1)).mT
             else:

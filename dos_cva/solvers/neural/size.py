@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from ..._parallel import rows_where
+
 
 class Size:
     """1 where the payoffs are small, and in proportion to them where they are large.
@@ -47,4 +49,6 @@ class TailCompression:
         self.heavy &= self.width > 1e-6 * x.std(0)
 
     def __call__(self, x: Tensor) -> Tensor:
-        return torch.where(self.heavy, ((x - self.middle) / self.width).asinh(), x)
+        j, x = rows_where(self.heavy), x.T  # asinh is slow, so it is spared the other inputs
+        drawn_in = ((x[j] - self.middle[j, None]) / self.width[j, None]).asinh_()
+        return x.index_copy(0, j, torch.where(self.heavy[j, None], drawn_in, x[j])).T
