@@ -1,5 +1,6 @@
 """A homework whose numbers come from a student number, and its marker."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,6 +62,11 @@ def _solve(student: int | str, **options: Any) -> dict[str, float]:
     return dict(zip(QUESTIONS, map(float, figures), strict=True))
 
 
+@functools.lru_cache(16)  # a student may well try several answers
+def _exact(student: str) -> dict[str, float]:
+    return _solve(student, method="grid")
+
+
 def mark(student: int | str, answers: Mapping[str, float]) -> pd.DataFrame:
     """Compare answers, by the keys of `QUESTIONS`, with the grid's. A missing one is wrong.
 
@@ -69,7 +75,7 @@ def mark(student: int | str, answers: Mapping[str, float]) -> pd.DataFrame:
     """
     check.instance("answers", answers, Mapping, f"give a dictionary with keys {list(QUESTIONS)}")
     given = {check.choice("question", k, QUESTIONS): check.number(k, x) for k, x in answers.items()}
-    exact, tolerances = _solve(student, method="grid"), stored("homework")["tolerances"]
+    exact, tolerances = _exact(str(student)), stored("homework")["tolerances"]
     rows = {
         key: {
             "answer": given.get(key, "none"),

@@ -28,6 +28,7 @@ every_method = pytest.mark.parametrize(
     "method", [pytest.param(x, marks=[pytest.mark.slow] * (x != "lsm")) for x in METHODS]
 )
 pytestmark = pytest.mark.filterwarnings("error")
+SMALL = {"paths": 4096, "steps": 4}  # for two runs that must agree, whatever their size
 SLACK = {"auto": 0.001, "neural": 0.003, "sgbm": 0.003, "grid": 0.001, "lsm": 0.03, "dos": 0.05}
 
 
@@ -35,7 +36,7 @@ SLACK = {"auto": 0.001, "neural": 0.003, "sgbm": 0.003, "grid": 0.001, "lsm": 0.
 @pytest.mark.parametrize("strike", [50, 1])
 def test_few_or_no_paths_in_the_money(method, strike):
     warnings.filterwarnings("ignore", "Do not rely")  # so small a figure may well be noisy
-    valuation = quick(dc.Bermudan(payoffs.put(strike), QUARTERS), method=method)
+    valuation = quick(dc.Bermudan(payoffs.put(strike), QUARTERS), method=method, steps=8)
     result = dc.cva(valuation, SHAKY, netting=method in ("neural", "grid"))
     price = dc.value(valuation.trades, PLAIN).total.mean  # exact
     close(valuation.total, price, 0.2 * price + 1e-12)
@@ -44,16 +45,18 @@ def test_few_or_no_paths_in_the_money(method, strike):
 
 
 @every_method
+def test_fifty_dates_at_a_large_scale(method):
+    put = dc.Bermudan(payoffs.put(40e4), np.arange(1, 51) / 50)
+    close(quick(put, dc.BlackScholes(36e4, 0.06, 0.2), method).total / 1e4, 4.478, SLACK[method])
+
+
+@every_method
 def test_scale(method):
-    small, large = (
-        quick(
-            dc.Bermudan(payoffs.put(40 * k), np.arange(1, 51) / 50),
-            dc.BlackScholes(36 * k, 0.06, 0.2),
-            method,
-        ).total
-        for k in (1, 1e4)
-    )
-    close(small, 4.478, SLACK[method])
+    def price(unit):
+        put = dc.Bermudan(payoffs.put(40 * unit), QUARTERS)
+        return quick(put, dc.BlackScholes(36 * unit, 0.06, 0.2), method, **SMALL).total
+
+    small, large = price(1), price(1e4)
     assert large.mean == pytest.approx(1e4 * small.mean, rel=1e-3)
 
 
@@ -77,7 +80,7 @@ def test_scale(method):
     ids=["zero rate", "negative rate", "no volatility", "singular correlation"],
 )
 def test_degenerate_markets(method, trade, market, truth):
-    valuation = quick(trade, market, method)
+    valuation = quick(trade, market, method, steps=8)
     close(valuation.total, truth, SLACK[method])
     result = dc.cva(valuation, dc.Counterparty(0.1, wrong_way=0.2))
     assert 0 < result.optimal.mean < result.naive.mean + 4 * result.saving.stderr + SLACK[method]
@@ -161,7 +164,7 @@ def test_exposure_at_the_last_moment_and_a_counterparty_near_default(method):
 def test_cancelling_notionals(method):
     def netted(*quantities):
         trades = [dc.European(lambda s: s[:, 0] - 100, 1.0, quantity=q) for q in quantities]
-        valuation = quick(trades, method=method)
+        valuation = quick(trades, method=method, steps=4)
         return valuation.exposure(netting=True), dc.cva(valuation, SHAKY, netting=True)
 
     (exposure, result), (one, truth) = netted(100_000_001, -100_000_000), netted(1)
@@ -195,7 +198,7 @@ def test_a_notional_inside_a_payoff_beside_a_share():
 def test_long_and_volatile():
     market, dates = dc.BlackScholes(100, 0.03, 0.6, dividend=0.05), range(1, 11)
     trades = [dc.Bermudan(payoffs.call(100), dates), dc.Bermudan(payoffs.put(100), dates)]
-    ours, exact = dc.value(trades, market), dc.value(trades, market, method="grid")
+    ours, exact = (dc.value(trades, market, method=x, paths=2**14) for x in ("auto", "grid"))
     assert np.allclose(means(ours.prices), means(exact.prices), rtol=0.003)
     assert profile_error(ours.exposure().pfe, exact.exposure().pfe) < 0.01
     a, b = (dc.cva(x, SHAKY, netting=True, collateral=20) for x in (ours, exact))

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -41,7 +42,7 @@ def run(*command, cwd=None, check=True):
 def environment(tmp_path_factory):
     folder = tmp_path_factory.mktemp("colab")
     run(sys.executable, "-m", "venv", folder)
-    run(folder / BIN.name / "python", "-m", "pip", "install", *COLAB)
+    run(folder / BIN.name / "python", "-m", "pip", "install", "--no-compile", *COLAB)
     yield folder / BIN.name / "python"
     shutil.rmtree(folder)
 
@@ -73,25 +74,33 @@ def test_says_what_to_do_with_no_source(python, tmp_path):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installs_and_runs_the_readme(python, clone, tmp_path, source):
+def test_installs_the_whole_package(python, clone, tmp_path, source):
     if source == "wheel":
         wheel(tmp_path)
         (tmp_path / "dos_cva").mkdir()  # as a clone would be called
     setup = SETUP.format(url=clone.as_uri() if source == "git" else "")
-    code, shown = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", README, re.S).groups()
-    data = "import dos_cva.course; dos_cva.course.stored('reference')"
-    printed = run(python, "-c", "\n".join([setup, data, code]), cwd=tmp_path).stdout
-    ours, theirs = (
-        [float(x) for x in re.findall(r"\d+\.\d{4}", text)] for text in (printed, shown)
-    )
-    assert theirs and ours == pytest.approx(theirs, abs=0.05)
+    where = "import dos_cva.course; dos_cva.course.stored('reference'); print(dos_cva.__path__[0])"
+    installed = Path(run(python, "-c", f"{setup}\n{where}", cwd=tmp_path).stdout.splitlines()[-1])
+    assert installed.is_relative_to(python.parents[1])
+    assert files(installed) == files(ROOT / "dos_cva")
     run(python, "-m", "pip", "check")
     run(python, "-c", SETUP.format(url="file:///nowhere"), cwd=clone.parent)  # now it does nothing
 
 
-def test_a_chapter_runs_from_the_sites_downloads_alone(python, tmp_path):
+def files(package):
+    found = [*package.rglob("*.py"), *package.rglob("*.json")]
+    return {x.relative_to(package): x.read_text("utf-8") for x in found}
+
+
+def test_a_chapter_and_the_readme_run_from_the_sites_downloads_alone(python, tmp_path):
     give_out(tmp_path, solutions=True)
     cells = nbformat.read(tmp_path / "02-by-hand.ipynb", as_version=4).cells
     code = [cell.source for cell in cells if cell.cell_type == "code"]
     where = run(python, "-c", "\n".join([*code, "print(dc.__file__)"]), cwd=tmp_path).stdout
     assert where.splitlines()[-1].startswith(str(python.parents[1]))
+    code, shown = re.search(r"```python\n(.*?)```\s*```text\n(.*?)```", README, re.S).groups()
+    printed = run(python, "-c", code, cwd=tmp_path).stdout
+    ours, theirs = (
+        [float(x) for x in re.findall(r"\d+\.\d{4}", text)] for text in (printed, shown)
+    )
+    assert theirs and ours == pytest.approx(theirs, abs=0.05)

@@ -123,11 +123,12 @@ def test_a_wheel_that_was_downloaded_twice_gets_its_own_name_back(tmp_path, monk
 def test_handouts_hold_no_solutions(tmp_path):
     notebooks.give_out(tmp_path, solutions=False)
     assert len(list(tmp_path.glob("dos_cva-*.whl"))) == 1
+    url = notebooks.repository()["url"]
     for path in notebooks.paths():
         full, handout = (nbformat.read(x, as_version=4) for x in (path, tmp_path / path.name))
         assert not re.search(r"\]\((?!https?:)[^) ]*\.(md|ipynb)", prose(tmp_path / path.name))
         for cell in full.cells:
-            cell.source = notebooks.relinked(cell.source, path, notebooks.repository()["url"])
+            cell.source = notebooks.relinked(cell.source, path, url)
         secrets = {cell.source for cell in tagged(full, "solution")}
         rest = [cell.source for cell in handout.cells if cell.source != "# Your answer"]
         assert rest == [x.source for x in full.cells if x not in tagged(full, "solution")]

@@ -32,7 +32,11 @@ def source(path):
 @pytest.mark.parametrize("name", PAGES)
 def test_page(page, name):
     show(page, HTML / f"{name}.html")
+    check_the_content(page, name)
+    check_that_nothing_is_cut_off_unseen(page)
 
+
+def check_the_content(page, name):
     def each(selector, expression):
         return page.eval_on_selector_all(selector, f"all => all.map(x => {expression})")
 
@@ -64,10 +68,8 @@ def test_page(page, name):
         assert len(set(re.findall(r"book/(\d\d)-", links))) > 1  # itself, and another chapter
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_nothing_is_cut_off_unseen(page, name):
+def check_that_nothing_is_cut_off_unseen(page):
     """On a desktop all fits. On a phone, scrolling has a cue and figures are legible."""
-    show(page, HTML / f"{name}.html")
     scrolling = page.eval_on_selector_all(
         "article *:not(svg *)",
         """all => all

@@ -49,17 +49,16 @@ def cases(draw):
     return trades, market, party
 
 
-def solve(trades, market, party, collateral, method="neural"):
-    return dc.cva(
-        quick(trades, market, method, steps=8), party, netting=True, collateral=collateral
-    )
+def solve(trades, market, party, collateral, method="neural", **sizes):
+    valuation = quick(trades, market, method, **{"steps": 8, **sizes})
+    return dc.cva(valuation, party, netting=True, collateral=collateral)
 
 
 @seeded
 @given(cases(), st.sampled_from([0.01, 3.0, 1e8]))
 def test_amounts_scale_with_quantities(case, scale):
     trades, market, party = case
-    one, scaled = solve(trades(), market, party, 3), solve(trades(scale), market, party, 3 * scale)
+    one, scaled = (solve(trades(k), market, party, 3 * k, steps=1, paths=4096) for k in (1, scale))
     assert np.allclose(means(scaled.valuation.prices), scale * means(one.valuation.prices))
     assert scaled.naive.mean == pytest.approx(scale * one.naive.mean)
     close(scaled.optimal, scale * one.optimal.mean)
@@ -86,7 +85,7 @@ def test_order_does_not_matter_and_the_grid_agrees(case):
 @given(cases())
 def test_orderings(case):
     trades, market, party = case
-    valuation = quick(trades(), market, steps=8)
+    valuation = quick(trades(), market, steps=8, paths=2048)
     results = [dc.cva(valuation, party)]
     results += [dc.cva(valuation, party, netting=True, collateral=c) for c in (0, 10)]
     for result in results:  # the grid cannot fall back on the risk-free policy, so this is a test

@@ -113,10 +113,11 @@ def relinked(text: str, path: Path, url: str) -> str:
 def give_out(folder: Path, *, solutions: bool) -> None:
     """Every notebook and the wheel. A run of solution cells can give way to one empty cell."""
     folder.mkdir(parents=True, exist_ok=True)
+    address = repository()
     for path in paths():
-        notebook = synced(path, **repository())
+        notebook = synced(path, **address)
         for cell in notebook.cells:
-            cell.source = relinked(cell.source, path, repository()["url"])
+            cell.source = relinked(cell.source, path, address["url"])
         cells, notebook.cells = notebook.cells, []
         for secret, run in itertools.groupby(
             cells, lambda x: "solution" in x.metadata.get("tags", [])

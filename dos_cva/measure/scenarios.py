@@ -1,6 +1,7 @@
 """The test paths, valued, a chunk at a time; and a policy's walk along them."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -87,7 +88,8 @@ def held_out(
     blocks = plan.held_out(int(share * plan.paths), first)
     if isinstance(problem.market, Paths):
         blocks = plan.held_out(min(int(share * plan.paths), plan.training_paths - plan.block))
-    width = min(len(plan.chunks(plan.paths)[0]), (len(blocks) + 1) // 2)
+    fewest = 2 if problem.device.type == "cpu" else 1  # two threads need two chunks
+    width = min(len(plan.chunks(plan.paths)[0]), math.ceil(len(blocks) / fewest))
     chunks = [blocks[i : i + width] for i in range(0, len(blocks), width)]
 
     def chunk(some: range) -> Any:

@@ -42,7 +42,7 @@ def test_pfe_by_trade():
 @pytest.mark.slow
 def test_real_world_measure(method):
     market = dc.BlackScholes(100, 0.05, 0.2, drift=0.1)
-    valuation = dc.value(dc.European(payoffs.call(100), 1.0), market, method=method)
+    valuation = dc.value(dc.European(payoffs.call(100), 1.0), market, method=method, steps=4)
     assert valuation.total.mean == pytest.approx(10.4506, abs=0.01)
     for measure, truth in (("pricing", 52.50), ("real-world", 60.32)):
         exposure = valuation.exposure(side="before", discounted=False, measure=measure)

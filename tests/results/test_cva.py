@@ -135,9 +135,11 @@ def test_risk_free_region_lies_inside_the_default_aware_one(method, request, gri
     assert aware.sum() - free.sum() == pytest.approx(exact, rel=0.03)
 
 
-def test_five_values(grid):
-    table = dc.portfolio_values(grid[0], SHAKY, collateral=35)
-    assert table.risk_free.mean - table.netted.mean == pytest.approx(grid[2].optimal.mean)
+def test_five_values():
+    valuation = quick(*dc.examples.paper(), "grid", points=61, steps=1)
+    table = dc.portfolio_values(valuation, SHAKY, collateral=35)
+    netted = dc.cva(valuation, SHAKY, **NETTED).optimal
+    assert table.risk_free.mean - table.netted.mean == pytest.approx(netted.mean)
     assert table.risky_naive.mean < table.risky.mean < table.netted_naive.mean < table.netted.mean
     assert len(table.to_frame()) == 5
 

@@ -123,16 +123,26 @@ def test_negligible_trades_change_nothing(count, units):
     assert result.optimal.mean == pytest.approx(0.01515, rel=0.005)
 
 
+# Optimal and naive, from `draw(number).cva(method="grid", steps=54, paths=2**13)`.
+HARD = {
+    2202: [0.00174962, 0.00174972],
+    2107: [0.00092576, 0.00093419],
+    2092: [0.01294681, 0.02056691],
+}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [2202, 2107, 2092])
-def test_a_hard_portfolio_alone_and_among_negligible_trades(number):
+@pytest.mark.parametrize(
+    ("number", "effort"), [(2202, "standard"), (2107, "standard"), (2092, "quick")]
+)
+def test_a_hard_portfolio_alone_and_among_negligible_trades(number, effort):
     case = draw(number)
-    alone, among = case.cva(), hidden(case).cva()
-    truth = case.cva(method="grid", steps=54, paths=2**13)
+    alone, among = case.cva(effort=effort), hidden(case).cva()
     for result in (alone, among):
         assert result.settings["cva"] == "grid"
-        assert result.optimal.mean == pytest.approx(truth.optimal.mean, rel=0.004)
-        assert result.naive.mean == pytest.approx(truth.naive.mean, rel=0.004)
+        assert [result.optimal.mean, result.naive.mean] == pytest.approx(HARD[number], rel=0.004)
+    if effort == "quick":  # its usual nodes leave an error of 0.0013, so more must be added
+        assert alone.optimal.stderr < 0.001 * alone.optimal.mean
 
 
 @pytest.mark.parametrize("assets", [1, 2])
@@ -353,12 +363,6 @@ def test_the_grid_and_the_network_on_exact_values_agree(auto):
     result = dc.cva(quick(trades, market), SHAKY, csa=csa)
     assert result.settings["cva"] == "simulated"
     assert result.saving.mean == pytest.approx(auto[2].saving.mean, rel=0.08)
-
-
-@pytest.mark.slow
-def test_nodes_are_added_until_the_error_is_a_thousandth():
-    found = draw(2092).cva(effort="quick").optimal
-    assert found.stderr < 0.001 * found.mean  # the usual nodes leave 0.0013
 
 
 def test_an_increment_takes_both_cvas_on_the_same_nodes(monkeypatch):

@@ -342,7 +342,7 @@ def test_several_currencies_are_not_netted_in_silence():
     market = dc.Hybrid(dc.BlackScholes([100] * 3, 0.03, 0.2), dc.HullWhite(0.03, 0.03, 0.01))
     for column in ("Ccy", "currency"):
         one = read(LOAN | {column: "EUR"}, FLOOR | {column: " eur"})
-        assert len(dc.value(one, market).trades) == 2
+        assert len(dc.value(one, market, effort="quick", paths=64, steps=1).trades) == 2
         with pytest.raises(ValueError, match="one currency, but the trades are in EUR, USD"):
             dc.value(read(LOAN | {column: "EUR"}, FLOOR | {column: "USD"}), market)
 

@@ -50,7 +50,8 @@ def test_cutting_trades_into_tenths_does_not_raise_the_cva(number, effort):
     """Twenty to forty clauses are too many for the grid, so this is the network's policy. Set 14
     fails if like trades are flipped independently, or if only values tell what is held."""
     whole = breaks.draw(number)
-    assert whole.split(10).cva(effort=effort).optimal.mean < 1.01 * whole.exact()
+    paths = 2**15 if effort == "standard" else None  # fewer for the test, as many for training
+    assert whole.split(10).cva(effort=effort, paths=paths).optimal.mean < 1.01 * whole.exact()
 
 
 @pytest.mark.slow

@@ -4,7 +4,18 @@ from scipy.stats import norm
 
 import dos_cva as dc
 from dos_cva import payoffs
-from tests.helpers import EXACT, NETTED, PLAIN, PRICES, QUARTERS, SHAKY, black_scholes, means, quick
+from tests.helpers import (
+    EXACT,
+    NETTED,
+    PLAIN,
+    PRICES,
+    QUARTERS,
+    ROW,
+    SHAKY,
+    black_scholes,
+    means,
+    quick,
+)
 
 
 def test_prices(grid):
@@ -15,8 +26,8 @@ def test_prices(grid):
 @pytest.mark.parametrize("row", EXACT["cva"], ids=lambda row: f"{row['hazard']},{row['wrong_way']}")
 def test_four_cvas(grid, row):
     party = dc.Counterparty(row["hazard"], wrong_way=row["wrong_way"])
-    for key, terms in (("cva", {}), ("cva_net", NETTED)):
-        result = dc.cva(grid[0], party, **terms)
+    results = grid[1:] if row is ROW else [dc.cva(grid[0], party, **x) for x in ({}, NETTED)]
+    for key, result in zip(("cva", "cva_net"), results, strict=True):
         assert result.optimal.mean == pytest.approx(row[key], abs=0.03)
         assert result.naive.mean == pytest.approx(row[f"{key}_naive"], abs=0.03)
 

@@ -30,8 +30,8 @@ def test_prices(neural):
 def test_four_cvas(neural, row):
     """Each hazard and each sign of wrong-way risk, once. The benchmarks have all nine pairs."""
     party = dc.Counterparty(row["hazard"], wrong_way=row["wrong_way"])
-    for key, terms in (("cva", {}), ("cva_net", NETTED)):
-        result = dc.cva(neural[0], party, **terms)
+    results = neural[1:] if row is ROW else [dc.cva(neural[0], party, **x) for x in ({}, NETTED)]
+    for key, result in zip(("cva", "cva_net"), results, strict=True):
         assert result.optimal.mean == pytest.approx(row[key], abs=0.05)
         assert result.naive.mean == pytest.approx(row[f"{key}_naive"], abs=0.05)
 
