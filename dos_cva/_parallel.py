@@ -102,8 +102,7 @@ def side_by_side(problem: Any, function: Callable[[S], T], items: list[S]) -> li
 
 
 def map_first_here(function: Callable[[S], T], items: list[S]) -> list[T]:
-    """Like `parallel_map`, but the first item is done in this thread, and so may share out its own
-    work."""
+    """Like `parallel_map`, but the first item stays in this thread, to share out its own work."""
     if (pool := _pass.pool) is None or not items:
         return list(map(function, items))
     rest = [pool.submit(function, item) for item in items[1:]]

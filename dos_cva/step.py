@@ -96,6 +96,7 @@ class Step(Frame):
     closing: Tensor | float = 0.0
     gross: dict[str, Tensor] = field(default_factory=dict)  # kept by `SwapPool.gross`
     interim: "Sequence[InterimStep]" = ()  # what was decided since the last time
+    forward: Tensor | None = None  # `Portfolio.if_put_off`, while the decision is being made
     memo: dict[Any, Tensor] | None = None  # see `remembered`
 
     def hold(self, after: Tensor) -> Tensor:
@@ -150,14 +151,14 @@ class InterimStep(Step):
         turn: 1 for the first such dates, 2 for the second, and so on.
         elapsed: [columns], the share of the step that has passed; 1 without a date.
         back: [paths, columns], the discount factor to time n.
-        floor: The floor of `Portfolio.if_put_off`.
+        forward: The floor of `Portfolio.if_put_off`.
         start: The step at time n, when a policy is asked to decide. `discount` is then its too.
     """
 
     turn: int
     elapsed: Tensor
     back: Tensor
-    floor: Tensor
+    forward: Tensor
     start: Step = None  # type: ignore[assignment]
 
 

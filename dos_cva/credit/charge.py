@@ -149,11 +149,9 @@ class Charge:
 
     def observing_intensities(self, observe: Callable[[Frame], Step]) -> Callable[[Frame], Step]:
         """The same for the training paths: a function to observe them with."""
-        return (
-            (lambda frame: _with_intensities(observe(frame), self._training))
-            if self.random
-            else observe
-        )
+        if not self.random:
+            return observe
+        return lambda frame: _with_intensities(observe(frame), self._training)
 
     def features(self, frame: Frame) -> list[Tensor]:
         """What a regression must know of the random intensities, [paths, 1] each."""
@@ -188,8 +186,7 @@ class Charge:
         return HalfStep(lost, spared, survives, first.hazard + second.hazard)
 
     def reach(self, now: Step, later: Step, interim: Step) -> Tensor:
-        """[paths, columns]: the discount factor times survival, from `now` to each one's own
-        date."""
+        """[paths, columns]: discount factor times survival, from `now` to each own date."""
         assert isinstance(interim, InterimStep)
         return interim.back * self.whole(now, later).survives ** interim.elapsed
 

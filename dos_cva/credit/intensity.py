@@ -116,9 +116,8 @@ class Intensity:
         """[paths, 1]: a `CIR` before any shift. On a frame that has none, it is at its mean."""
         assert self.cir is not None
         if frame.intensity is None:
-            return frame.state.new_full(
-                (len(frame.state), 1), self.cir._mean(self.problem.times[frame.n])
-            )
+            mean = self.cir._mean(self.problem.times[frame.n])
+            return frame.state.new_full((len(frame.state), 1), mean)
         return frame.intensity[:, -1:] if self.name == "bank" else frame.intensity[:, :1]
 
     def _random_part(self, n: int, frame: Frame) -> Tensor:
@@ -129,9 +128,8 @@ class Intensity:
         if not b:
             return frame.state.new_zeros(1, 1)
         market: Any = problem.market
-        return market._wrong_way_drift(problem.times[frame.n], b) + b * credit_factor(
-            problem, frame
-        )
+        drift = market._wrong_way_drift(problem.times[frame.n], b)
+        return drift + b * credit_factor(problem, frame)
 
     def _rate(self, n: int, frame: Frame, shift: float = 0.0) -> Tensor:
         """The intensity on this frame, at the level of step n plus `shift`: (3.9)."""
@@ -165,18 +163,15 @@ class Intensity:
         problem = self.problem
         random_parts, discounts = [], []
         for frames in problem.source.calibration(problem.plan.chunk):
-            for frame, x in zip(
-                frames, self.on_test(frames, "quotes") if self.cir else (), strict=False
-            ):
-                frame.intensity = x[:, :1]
+            if self.cir:
+                for frame, x in zip(frames, self.on_test(frames, "quotes"), strict=True):
+                    frame.intensity = x[:, :1]
             ends = [self._random_part(n, x) for n in range(len(self.dt)) for x in frames[n : n + 2]]
             random_parts.append(torch.cat(ends, 1).cpu())
             discounts.append(torch.stack([frame.discount for frame in frames], 1).cpu())
-        random_part, discount = (
-            torch.cat(random_parts).T.contiguous(),
-            torch.cat(discounts).T.contiguous(),
-        )
-        random_part, surviving = random_part.unflatten(0, (-1, 2)), torch.ones_like(random_part[0])
+        random_part = torch.cat(random_parts).T.contiguous().unflatten(0, (-1, 2))  # at both ends
+        discount = torch.cat(discounts).T.contiguous()
+        surviving = torch.ones_like(discount[0])
 
         def survival(level: float, n: int) -> Tensor:
             start, end = (level + random_part[n]).clamp(min=0)

@@ -30,9 +30,8 @@ def allocate(solution: Solution, charge: Charge, policy: Policy, total: Estimate
 
     def shared_out(steps: Iterable[Step]) -> Tensor:
         parts: Any = 0.0
-        for interval in intervals(
-            charge, follow_policy(solution, charge, charge.with_intensities(steps), policy)
-        ):
+        path = follow_policy(solution, charge, charge.with_intensities(steps), policy)
+        for interval in intervals(charge, path):
             for exposed in interval.halves:
                 parts += weighed(exposed.known, _losses(charge, exposed))
             for decided in interval.decided:

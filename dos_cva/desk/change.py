@@ -105,12 +105,9 @@ def _follow(charge: Charge, risky: Risky, policy: Policy, path: Iterable[PolicyS
         if interval.missed:
             inside += interval.missed[0] - interval.missed[1]
         defaults = [x for exposed in interval.halves for x in _defaults(charge, exposed)]
+        any_default = sum((chance for _, chance in defaults), torch.full_like(inside, 1e-12))
         for loss, chance in defaults:
-            cost = (
-                before
-                + loss
-                + inside / sum((x[1] for x in defaults), torch.full_like(inside, 1e-12))
-            )
+            cost = before + loss + inside / any_default
             if count < SLOTS:
                 slots.append((cost, chance))
             else:

@@ -122,9 +122,8 @@ def _payments(
     if portfolio.swap_series:
         paydays, columns, coupons = portfolio.coupons(later)
         dates.append(paydays)
-        amounts.append(
-            (coupons * (start.after * portfolio.quantity)[:, columns]).T * later.discount
-        )
+        units = (start.after * portfolio.quantity)[:, columns]
+        amounts.append((coupons * units).T * later.discount)
     order = np.concatenate(dates).argsort()
     in_order = torch.cat(amounts)[portfolio.vector(order, torch.long)]
     return np.concatenate(dates)[order[1:]], in_order.cumsum(0)
@@ -139,9 +138,8 @@ def _delta_gamma(
     def net(*several: Tensor) -> Tensor:
         """[shocks given, paths]: the discounted net value that each would have led to."""
         start, z = now.repeated(len(several)), torch.cat(several)
-        step = solution.mark(
-            problem.observe(problem.simulated.advance(start, z, real, direct=True))
-        )
+        frame = problem.simulated.advance(start, z, real, direct=True)
+        step = solution.mark(problem.observe(frame))
         values = step.before(step.value) * step.discount[:, None]
         return net_value(portfolio, held, values.unflatten(0, (len(several), -1)))
 

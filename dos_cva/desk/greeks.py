@@ -223,10 +223,9 @@ class Bumps:
 def _under(charge: Charge, path: Iterable[PolicyStep]) -> Iterator[PolicyStep]:
     """The same decisions, with this charge's random intensities on the steps."""
     first, second = tee(path, 2)
-    for crossing, step in zip(
-        first, charge.with_intensities(x.move.step for x in second), strict=True
-    ):
-        yield crossing._replace(move=crossing.move._replace(step=step))
+    steps = charge.with_intensities(x.move.step for x in second)
+    for decided, step in zip(first, steps, strict=True):
+        yield decided._replace(move=decided.move._replace(step=step))
 
 
 @over_paths

@@ -98,10 +98,8 @@ class Adjustment:
         policy: Policy = self.risky.exercise
         if isinstance(self.risky, RatePolicy):
             policy = self._grid_or_network(self.risky)
-        if (
-            self.checked
-            and (saving := held_out_saving(self.solution, self.charge, policy)).mean < 0
-        ):
+        saving = held_out_saving(self.solution, self.charge, policy) if self.checked else None
+        if saving is not None and saving.mean < 0:
             where = "on trial paths, so the risk-free one takes its place"
             diagnosis.check_saving(saving, self.cva("naive"), where)
             policy = risk_free

@@ -37,11 +37,8 @@ def require_room(problem: Problem, paths: int, inner: int) -> None:
 
 def gaps(solution: Solution, paths: int, inner: int) -> list[Estimate]:
     """For each trade, how much more than its policy any other could earn, times its quantity."""
-    problem, portfolio, source = (
-        solution.problem,
-        solution.problem.portfolio,
-        solution.problem.source,
-    )
+    problem = solution.problem
+    portfolio, source = problem.portfolio, problem.source
     if not isinstance(source, Simulated):
         remedy = "an upper bound needs new draws from each state, so value on a market"
         check.refuse("market", problem.market, remedy)
@@ -49,9 +46,8 @@ def gaps(solution: Solution, paths: int, inner: int) -> list[Estimate]:
         return [Estimate(0.0, 0.0)] * len(portfolio.trades)
     stream = Stream(problem.device, problem.seed, "dual")
     paths, inner = -(-paths // BATCHES) * BATCHES, -(-inner // 2) * 2
-    chunk = max(
-        1, min(2 * problem.plan.chunk, problem.plan.chunk * len(problem.times) // 8) // inner
-    )
+    branches = min(2 * problem.plan.chunk, problem.plan.chunk * len(problem.times) // 8)
+    chunk = max(1, branches // inner)
     found, learned = [], portfolio.optional & ~solution.is_exact
     for done in problem.track(range(0, paths, chunk), "upper bounds"):
         count = min(chunk, paths - done)
@@ -64,9 +60,8 @@ def gaps(solution: Solution, paths: int, inner: int) -> list[Estimate]:
             martingale += move * exists
             reward = now.discount[:, None] * now.payoff * now.allowed - martingale
             lapsed = torch.where(exists & now.ends, -martingale, -torch.inf)
-            best = best.maximum(torch.where(exists & now.allowed, reward, -torch.inf)).maximum(
-                lapsed
-            )
+            exercised = torch.where(exists & now.allowed, reward, -torch.inf)
+            best = best.maximum(exercised).maximum(lapsed)
             stops = unexercised & (now.exercise | now.ends)
             earned = torch.where(stops, torch.where(now.exercise, reward, lapsed), earned)
             exists, unexercised = exists & ~now.ends, unexercised & ~stops

@@ -43,9 +43,8 @@ class HalfExposure(NamedTuple):
     def chances(self) -> Tensor:
         """[paths, 2]: what multiplies `owed` in the CVA."""
         lost, spared = self.half.lost, self.half.spared
-        return self.surviving[:, None] * torch.cat(
-            [lost, 0 * lost if spared is None else -spared], 1
-        )
+        both = torch.cat([lost, 0 * lost if spared is None else -spared], 1)
+        return self.surviving[:, None] * both
 
 
 class Decided(NamedTuple):
@@ -121,9 +120,8 @@ def intervals(charge: Charge, path: Iterable[PolicyStep]) -> Iterator[Interval]:
     def decided(move: Move, discount: Tensor | float = 1.0, reach: Tensor | float = 1.0) -> Decided:
         if move.exercise is move.step.exercise:
             return Decided(move, None, None)
-        amounts = weighed(
-            move.step, move.step.discount[:, None] * portfolio.given_up(move, "realised")
-        )
+        amounts = move.step.discount[:, None] * portfolio.given_up(move, "realised")
+        amounts = weighed(move.step, amounts)
         return Decided(move, amounts * discount, surviving[:, None] * amounts * reach)
 
     last: Move | None = None

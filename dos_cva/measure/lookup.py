@@ -32,11 +32,10 @@ def _next_step(solution: Solution, t: float, state: Tensor, z: Tensor | None) ->
     n, factors = bisect.bisect(problem.times, t) - 1, state[:, : problem.portfolio.factors]
     frames = []
     for date in (problem.times[n], *problem.schedule.skipped[n], problem.times[n + 1]):
-        moves = z is not None and date >= t + check.SAME_DATE
-        moved, discount = (
-            problem.simulated.market.step(t, date - t, factors, z) if moves else (factors, 1.0)
-        )
-        frames.append(Frame(n, moved, discount * state.new_ones(len(state))))
+        frames.append(frame := Frame(n, factors, state.new_ones(len(state))))
+        if z is not None and date >= t + check.SAME_DATE:
+            frame.state, discount = problem.simulated.market.step(t, date - t, factors, z)
+            frame.discount *= discount
     state = torch.cat([frames[-1].state, state[:, factors.shape[1] :]], 1)
     inside = frames.copy if len(frames) > 2 else None
     later = solution.mark(problem.observe(Frame(n + 1, state, frames[-1].discount, inside=inside)))
@@ -113,9 +112,8 @@ def stops(
         stop = portfolio.move(step, held, policy).exercise | (step.ends & lapsing)
     elif among(t, problem.schedule.skipped[step.n]):
         for interim in _next_step(solution, t, step.state, None).interim:
-            due = portfolio.vector(
-                abs(problem.interim_dates.dates(step.n)[interim.turn - 1] - t) < check.SAME_DATE
-            )
+            dates = problem.interim_dates.dates(step.n)[interim.turn - 1]
+            due = portfolio.vector(abs(dates - t) < check.SAME_DATE)
             interim = replace(interim, start=step, allowed=interim.allowed & due)
             stop |= (policy(interim, held) | (interim.ends & lapsing)) & due
     over = portfolio.vector([lapses and x.maturity < t + check.SAME_DATE for x in portfolio.trades])

@@ -120,18 +120,17 @@ class Profile:
         remedy = "give `value` fewer paths or times"
         problem.plan.announce("This PFE", paths * (count // at_once) * (count > at_once), remedy)
         memory.require(at_once * column, problem.device, "This PFE", remedy)
+
+        def fitted(held: Held) -> Tensor:  # the noise of cash flows would fatten the tail
+            return figure(held._replace(realised=held.fitted))
+
         for first in range(0, count, at_once):
             running = [Quantile(paths, level) for _ in range(times)]
-            for i, _, x in self._figures(
-                lambda x: figure(x._replace(realised=x.fitted)), paths, "PFE", hedged=False
-            ):
+            for i, _, x in self._figures(fitted, paths, "PFE", hedged=False):
                 running[i].add(x[:, first : min(first + at_once, count)].T.float())
-            whole, parts = (
-                torch.stack(x).double() for x in zip(*map(Quantile.result, running), strict=True)
-            )
-            found.append(
-                (whole.cpu().numpy(), mean_and_error(parts.movedim(1, 0).cpu().numpy())[1])
-            )
+            results = zip(*map(Quantile.result, running), strict=True)
+            whole, batches = (torch.stack(x).double().cpu().numpy() for x in results)
+            found.append((whole, mean_and_error(batches.swapaxes(0, 1))[1]))
         pfe, stderr = (np.concatenate(x, 1) for x in zip(*found, strict=True))
         return pfe, stderr
 
@@ -141,18 +140,15 @@ class Profile:
 
         def figure(held: Held) -> Tensor:
             swaps = portfolio.pool.each(held.step) if portfolio.pool else None
-            return torch.cat(
-                [portfolio.by_trade(held.fitted, swaps), held.step.discount[:, None]], 1
-            )
+            amounts = portfolio.by_trade(held.fitted, swaps)
+            return torch.cat([amounts, held.step.discount[:, None]], 1)
 
         shape = paths, len(times), len(portfolio.trades)
         values, discounts = np.empty(shape), np.empty(shape[:2])
         for i, rows, found in self._figures(figure, paths, "cube"):
             kept = found[: max(paths - rows.start, 0)].cpu().numpy()
-            values[rows, i], discounts[rows, i] = (
-                np.where(abs(kept) < 1e-150, 0, kept)[:, :-1],
-                kept[:, -1],
-            )
+            values[rows, i] = np.where(abs(kept) < 1e-150, 0, kept)[:, :-1]  # `TINY` is zero
+            discounts[rows, i] = kept[:, -1]
         return values, discounts
 
 
@@ -173,9 +169,8 @@ def future_cva(
 
     def along(steps: Iterable[Step]) -> Tensor:
         """[1 + policies, steps, paths]: the logarithm of survival, then each policy's CVA."""
-        shared = tee(
-            (replace(step, memo={}) for step in charge.with_intensities(steps)), len(policies)
-        )
+        steps = (replace(step, memo={}) for step in charge.with_intensities(steps))
+        shared = tee(steps, len(policies))
         walks = map(partial(walk, problem.portfolio), shared, policies.values())
         found, now = [], None
         for moves in zip(*walks, strict=True):

@@ -74,9 +74,7 @@ class ScoreSampler:
         for i in range(sets):
             if (policy, i) not in self.differences:
                 theirs, ours = score(self.solution, self.charge, [risk_free, policy], i, True)
-                self.differences[policy, i] = Score(
-                    {x: ours.batches[x] - theirs.batches[x] for x in TOTALS}
-                )
+                self.differences[policy, i] = ours - theirs
         return Score.mean([self.differences[policy, i] for i in range(sets)])
 
     def _sets(self, stderr: float, wanted: float) -> int:
@@ -99,11 +97,10 @@ class ScoreSampler:
         if saving.stderr <= wanted * math.sqrt(sets):
             return ours
         if self.solution.learned:
-            difference = self._difference(
-                policy, self._sets(self._difference(policy, 1).cva.stderr, wanted)
-            )
+            error = self._difference(policy, 1).cva.stderr
+            difference = self._difference(policy, self._sets(error, wanted))
         else:
             theirs, more = self._on(policy, self._sets(saving.stderr, wanted))
-            difference = Score({x: more.batches[x] - theirs.batches[x] for x in TOTALS})
+            difference = more - theirs
         totals = {x: naive.batches[x] + difference.batches[x] for x in TOTALS}
         return Score(ours.batches | totals)

@@ -43,15 +43,21 @@ def scenarios(
 ) -> Iterator[Any]:
     """Chunks of paths that training never saw, each as its steps from today to the end.
 
-    A chunk can be gone through once. Any `paths` beyond the problem's own are for quantiles, which
-    need only fitted values. A caller that heeds `Step.weight` may get importance sampling. With
-    `again` at 1, 2 and so on, it gets as many other paths in their place. `then` is applied to each
-    chunk, in the thread that made it. A caller that has no use for `Step.realised` can save time by
-    turning `hedged` off. With `learned_only`, the steps are those of the solution's `learner`.
+    A chunk can be gone through once.
+
+    Args:
+        solution: Values the steps.
+        label: For the progress bar.
+        real: The market that moves the paths, if it is not the one that prices.
+        paths: How many. Those beyond the problem's own are for quantiles, and get only the fit.
+        weighted: Whether the caller heeds `Step.weight`, and so may get importance sampling.
+        again: 0 for the test paths, and 1, 2 and so on for as many others in their place.
+        then: Is applied to each chunk, in the thread that made it.
+        hedged: False saves time, if the caller has no use for `Step.realised`.
+        learned_only: Whether the steps are those of the solution's `learner`.
     """
     problem = solution.problem
     importance = problem.source.importance if weighted else None
-    shifted = importance is not None
     plan, paths = problem.plan, paths or problem.paths
     if importance and importance.scarce:
         paths = problem.quantile_paths
@@ -60,18 +66,16 @@ def scenarios(
     chunks, shift = plan.chunks(paths), again * paths // plan.block
 
     def chunk(blocks: range) -> Any:
-        key, beyond = (blocks, real is None, shifted), blocks.start >= plan.blocks and not weighted
+        key = blocks, real is None, importance is not None
+        for_quantiles = blocks.start >= plan.blocks and not weighted
+        # Steps that lack `realised` must not be kept, but any that were kept will do.
+        unhedged = for_quantiles or not (hedged or real or key in solution.learner.cache.items)
+        kept = None if again or unhedged else (key, len(chunks))
         blocks = range(blocks.start + shift, blocks.stop + shift)
-        draw = (
-            problem.simulated.weighted_test
-            if shifted
-            else partial(problem.source.test, market=real)
-        )
-        rough = beyond or not (hedged or real or key in solution.learner.cache.items)
-        kept = None if again or rough else (key, len(chunks))
-        return then(
-            valued(solution, partial(draw, blocks), rough or bool(real), kept, learned_only)
-        )
+        draw = partial(problem.source.test, blocks, real)
+        if importance:
+            draw = partial(problem.simulated.weighted_test, blocks)
+        return then(valued(solution, draw, unhedged or bool(real), kept, learned_only))
 
     yield from problem.track(parallel_map(chunk, chunks), label, len(chunks))
 
@@ -144,9 +148,8 @@ def marked(solution: Solution, frames: list[Frame], fitted_only: bool = False) -
         if fitted_only:
             solution.mark_interim(later)
         else:
-            cash = solution.through(
-                now, later, now.discount_from(later) * later.before(later.realised)
-            )
+            cash = now.discount_from(later) * later.before(later.realised)
+            cash = solution.through(now, later, cash)
             cash = cash if gain is None else cash - gain
             if later.weight is not None and now.weight is not None:
                 # Only the surprise needs the step's weight, and so the weight adds little noise.

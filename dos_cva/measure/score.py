@@ -18,6 +18,8 @@ from .nested import with_nested_paths
 from .scenarios import scenarios
 
 TOTALS = ("lost", "spared", "within", "given_up", "forgone")
+"""The loss at the counterparty's default; the gain at the bank's; the part of their difference that
+`wide_steps` adds; the option value given up; and that again, as if nobody could default."""
 
 
 @over_paths
@@ -65,6 +67,10 @@ class Score:
         names = scores[0].batches
         return Score({name: sum(x.batches[name] for x in scores) / len(scores) for name in names})
 
+    def __sub__(self, other: "Score") -> "Score":
+        """The `TOTALS` alone, batch by batch."""
+        return Score({name: self.batches[name] - other.batches[name] for name in TOTALS})
+
     def __getitem__(self, name: str) -> Estimate:
         return Estimate._of(self.batches[name])
 
@@ -84,7 +90,6 @@ def score(
     solution: Solution, charge: Charge, policies: list[Policy], again: int = 0, nested: bool = False
 ) -> list[Score]:
     """Score several policies on the same paths. `again` is as in `scenarios`."""
-
     scored = partial(score_each, solution, charge, policies, nested)
     chunks = partial(scenarios, solution, "scoring", weighted=True, again=again)
     ours = all(x is risk_free or isinstance(getattr(x, "__self__", 0), Risky) for x in policies)
@@ -103,9 +108,8 @@ def score_each(
     if nested and solution.learned:
         steps, last = with_nested_paths(solution, list(steps), last)
     each = zip(tee(steps, len(policies)), (*policies[:-1], last), strict=True)
-    return score_chunk(
-        [(charge, follow_policy(solution, charge, own, policy)) for own, policy in each]
-    )
+    paths = [follow_policy(solution, charge, own, policy) for own, policy in each]
+    return score_chunk([(charge, path) for path in paths])
 
 
 def score_chunk(cases: Sequence[tuple[Charge, Iterable[PolicyStep]]]) -> list[dict[str, Tensor]]:

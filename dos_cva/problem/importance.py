@@ -77,9 +77,8 @@ def find(
         motions.append(motions[-1] + z * math.sqrt(end - t))
         frame = source.advance(frame, z)
         step = observe(frame)
-        paid = (
-            step.payoff * (step.allowed & portfolio.optional) + step.cash
-        ).abs() * step.discount[:, None]
+        paid = step.payoff * (step.allowed & portfolio.optional) + step.cash
+        paid = paid.abs() * step.discount[:, None]
         best, when = best.maximum(paid), when.masked_fill(paid > best, step.n)
 
     spread = 1 + wide * times[-1]

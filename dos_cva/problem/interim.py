@@ -65,9 +65,8 @@ class InterimDates:
             trade, frame, t = portfolio.columns[j], frames[places[j]], float(times[places[j]])
             seen, back[j] = (t, market, frame.state), frame.discount
             if portfolio.is_known[j]:  # a swap is worth the periods to come, as on offer
-                payoff[j] = payoff[portfolio.roots[j]] * (
-                    1 if j < portfolio.deliveries.stop else -1
-                )
+                side = 1 if j < portfolio.deliveries.stop else -1  # delivered, or attached
+                payoff[j] = side * payoff[portfolio.roots[j]]
                 allowed[j] = ends[j] = bool(trade.delivers)  # it moves up by one lag
                 continue
             payoff[j] = trade.intrinsic(*seen)  # type: ignore[assignment]
@@ -78,11 +77,9 @@ class InterimDates:
             if (paid := trade.cash(*seen)) is not None:
                 cash[j] = paid
             if (knocked := trade.knocked_out(*seen)) is not None:
-                allowed[j], ends[j], cash[j] = (
-                    allowed[j] & ~knocked,
-                    ends[j] | knocked,
-                    cash[j] * ~knocked,
-                )
+                allowed[j] &= ~knocked
+                ends[j] |= knocked
+                cash[j] *= ~knocked
             date = None if trade.delivers else portfolio.put_off(j, t)
             if date and (least := trade.if_put_off(t, date, market, frame.state)) is not None:
                 floor[j] = least
@@ -100,5 +97,5 @@ class InterimDates:
             turn=turn,
             elapsed=first.state.new_tensor((times[places] - times[0]) / (times[-1] - times[0])),
             back=back.T,
-            floor=floor.T,
+            forward=floor.T,
         )

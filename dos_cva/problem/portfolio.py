@@ -63,6 +63,14 @@ class Move(NamedTuple):
     after: Tensor
 
 
+class Placed(NamedTuple):
+    """A block of like trades, and its columns: as a list, and as a tensor."""
+
+    columns: list[int]
+    places: Tensor
+    block: Any
+
+
 class Portfolio:
     """The columns are the trades, then whatever they deliver, then whatever is attached to them.
     Pooled swaps share one column.
@@ -173,10 +181,10 @@ class Portfolio:
         fixing = self._add_fixings()
         groups: dict[str, list[int]] = {}
         for j, column in enumerate(columns):
-            kind = "struck" if Vanillas.takes(column) else "other"
+            kind = "vanillas" if Vanillas.takes(column) else "other"
             group = groups.setdefault("swaps" if self.is_known[j] or column.delivers else kind, [])
             group.insert(0 if isinstance(column, PooledSwaps) else len(group), j)
-        self.blocks: list[tuple[list[int], Tensor, Any]] = []
+        self.blocks: list[Placed] = []
         self.book: SwapBook | None = None
         self.swap_series: SwapPool | None = None
         block: Any
@@ -193,11 +201,11 @@ class Portfolio:
                 block = self.book = SwapBook(members, [fixing.get(j, {}) for j in owners], market)
                 if schedule.pooled:
                     block = self.swap_series = SwapPool(block, len(self.swaps), schedule.steps)
-            elif kind == "struck":
+            elif kind == "vanillas":
                 block = Vanillas(members, market, self.device)
             else:
                 block = OneByOne(members, market)
-            self.blocks.append((group, self.vector(group, torch.long), block))
+            self.blocks.append(Placed(group, self.vector(group, torch.long), block))
         self.pool = self.swap_series if self.swaps else None
 
     def vector(self, items: Any, dtype: torch.dtype = torch.bool) -> Tensor:
@@ -218,9 +226,8 @@ class Portfolio:
         parts += [x for trade in self.trades for x in (trade, *getattr(trade, "payoffs", ()))]
         kinds = {type(x) for x in parts}
         ours = all(kind.__module__.startswith("dos_cva.") for kind in kinds)
-        return ours and isinstance(
-            market, BlackScholes | Heston | HullWhite | Hybrid | CrossCurrency
-        )
+        models = BlackScholes | Heston | HullWhite | Hybrid | CrossCurrency
+        return ours and isinstance(market, models)
 
     @cached_property
     def shapes(self) -> list[Shape]:
@@ -274,12 +281,11 @@ class Portfolio:
 
     def _join(self, parts: Iterable[Tensor | None], like: Tensor) -> Tensor:
         """The blocks' tensors as [paths, columns]. If there are none, the zeros take no memory."""
-        found = [
-            (x[1], part) for x, part in zip(self.blocks, parts, strict=True) if part is not None
-        ]
+        pairs = zip(self.blocks, parts, strict=True)
+        found = [(x.places, part) for x, part in pairs if part is not None]
         if not found:
             return like.new_zeros(1, 1).expand(len(like), len(self.columns))
-        if len(self.blocks) == 1 and self.blocks[0][0][0] == 0:
+        if len(self.blocks) == 1 and self.blocks[0].columns[0] == 0:  # already in order
             return found[0][1]
         joined = like.new_zeros(len(self.columns), len(like))  # each column's paths lie together
         for index, part in found:
@@ -289,9 +295,8 @@ class Portfolio:
     def observe(self, t: float, frame: Frame) -> Step:
         """Ask every block what happens to its trades at t."""
         state = frame.state
-        payoffs, flows, knocks, *shifts = zip(
-            *(x[2].observe(t, frame) for x in self.blocks), strict=True
-        )
+        events = [x.block.observe(t, frame) for x in self.blocks]
+        payoffs, flows, knocks, *shifts = zip(*events, strict=True)
         payoff, cash = self._join(payoffs, state), self._join(flows, state)
         self.require_finite(t, state, payoff)
         exercisable, running = self.exercisable(t), self.running(t)
@@ -335,7 +340,7 @@ class Portfolio:
 
     def coupons(self, step: Step) -> tuple[Any, Tensor, Tensor]:
         """As `SwapPool.paid`, with our own columns. A swap that is only on offer pays nothing."""
-        index, pool = next(x[1:] for x in self.blocks if x[2] is self.swap_series)
+        _, index, pool = next(x for x in self.blocks if x.block is self.swap_series)
         dates, own, amounts = pool.paid(step)
         columns = index[self.vector(own, torch.long)]
         return dates, columns, amounts * self.known[columns]
@@ -388,9 +393,8 @@ class Portfolio:
         """A policy's moves strictly between two steps, and what it still holds after them."""
         moves = []
         for interim in later.interim:
-            moves.append(
-                self.move(replace(interim, start=now, discount=now.discount), held, policy)
-            )
+            interim = replace(interim, start=now, discount=now.discount)
+            moves.append(self.move(interim, held, policy))
             held = moves[-1].after
         return moves, held
 

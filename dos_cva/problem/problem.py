@@ -68,9 +68,7 @@ class Problem:
             else Simulated(portfolio, schedule, seed, plan.block)
         )
         self.cancels = False  # whether the net amount is so small a part that float32 would lose it
-        self.sample = self.observe(
-            self.source.first_training(FEW_PATHS, False)
-        )  # a few paths today
+        self.sample = self.observe(self.source.first_training(FEW_PATHS, False))  # a step today
 
     @property
     def simulated(self) -> Simulated:
@@ -84,9 +82,8 @@ class Problem:
         see whether the payoffs cancel, or need importance sampling."""
         self.source.importance = None  # in case this pass is being run again
         gross = net = self.sample.discount.new_zeros(())
-        for frame in self._frames(
-            self.source.first_training(FEW_PATHS, self.scatter), len(self.times)
-        ):
+        first = self.source.first_training(FEW_PATHS, self.scatter)
+        for frame in self._frames(first, len(self.times)):
             step = self.observe(frame)
             amounts = (step.payoff + step.cash) * self.portfolio.quantity
             gross, net = gross + amounts.abs().sum(), net + amounts.sum(1).abs().sum()

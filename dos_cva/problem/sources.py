@@ -91,27 +91,23 @@ class Simulated:
         A `direct` step does not stop at the dates that the schedule skips.
         """
         n, market, portfolio = frame.n, real or self.market, self.portfolio
-        start = Frame(n, frame.state, frame.discount)
+        start, (t, end) = Frame(n, frame.state, frame.discount), self.times[n : n + 2]
         stops = self.skipped[n] and not direct
         inside = partial(self._inside, market, start, z, key) if stops else None
         if inside and market.lognormal() is None:  # many short steps are then not one long one
             later = inside()[-1]
             later.discount = later.discount * frame.discount
         else:
-            later = self._step(market, self.times[n], self.times[n + 1], start, z)
+            later = self._step(market, t, end, start, z)
         later.n, later.shocks, later.inside = n + 1, z, inside
         if portfolio.swap_series:
             later.past = portfolio.swap_series.remember(frame)
         elif portfolio.book:
-            fixed = portfolio.book.refix(self.times[n], frame.state)
+            fixed = portfolio.book.refix(t, frame.state)
             if later.interest is not None:
-                fixed = portfolio.book.compound(
-                    self.times[n], self.times[n + 1], fixed, later.interest
-                )
-            later.state, later.interest = (
-                torch.cat([later.state, fixed[:, self.factors :]], 1),
-                None,
-            )
+                fixed = portfolio.book.compound(t, end, fixed, later.interest)
+            later.state = torch.cat([later.state, fixed[:, self.factors :]], 1)
+            later.interest = None
         return later
 
     def first_training(self, paths: int, scatter: bool) -> Frame:
@@ -125,8 +121,7 @@ class Simulated:
         return frame
 
     def _towards_targets(self, state: Tensor, stream: Stream) -> Tensor:
-        """Start half the paths some of the way to where importance sampling sends the test
-        paths."""
+        """Start half the paths some of the way to the targets of importance sampling."""
         if self.importance is None:
             return state
         targets = self.importance.targets[(DRIFTS * stream.uniform(len(state))).long()]
@@ -167,9 +162,8 @@ class Simulated:
         streams = (Stream(self.device, self.seed, "test", i) for i in blocks)
         z = torch.cat([self.importance.apply(self._even.draw(x).double(), x) for x in streams], 1)
         frames = self.run(z, None, blocks)
-        for frame, weight in zip(
-            frames, [frames[0].discount, *self.importance.weights(z)], strict=True
-        ):
+        weights = torch.ones_like(frames[0].discount), *self.importance.weights(z)
+        for frame, weight in zip(frames, weights, strict=True):
             frame.weight = weight
         return frames
 
@@ -185,9 +179,8 @@ class Simulated:
         frames = [self.start(shocks.shape[1])]
         frames[0].blocks = blocks
         for z in shocks:
-            frames.append(
-                self.advance(frames[-1], z if self._bulk else z.double(), market, blocks.start)
-            )
+            z = z if self._bulk else z.double()
+            frames.append(self.advance(frames[-1], z, market, blocks.start))
         return frames
 
 

@@ -30,9 +30,8 @@ def whole_state(portfolio: Portfolio, t: float, state: ArrayLike) -> Tensor:
     factors, width = portfolio.factors, len(portfolio.state_names)
     if len(given) not in (factors, width):
         remedy = f"give one number for each of {portfolio.state_names[:factors][:5]}"
-        check.refuse(
-            "state", given, remedy + ", and then all the fixings or none" * (width > factors)
-        )
+        remedy += ", and then all the fixings or none" * (width > factors)
+        check.refuse("state", given, remedy)
     whole = read_state(portfolio, given + portfolio.first_fixings[len(given) - factors :])
     return whole if len(given) == width else portfolio.with_fixings(t, whole[:, :factors])
 

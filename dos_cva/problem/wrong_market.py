@@ -28,13 +28,9 @@ def warn_of_wrong_market(problem: Problem) -> None:
     for trade in trades:
         _check_currencies(trade.plain(), market, start)
     for trade in (x.plain() for x in trades):
-        if isinstance(trade, _OnAssets):
-            doubt = _doubt(trade, market, start)
-        else:
-            fixed_rates = type(market) in (BlackScholes, Heston)
-            doubt = "rates cannot move there" * (
-                fixed_rates and isinstance(trade, CouponTrade | Swaption)
-            )
+        doubt = _doubt(trade, market, start) if isinstance(trade, _OnAssets) else ""
+        if isinstance(trade, CouponTrade | Swaption) and type(market) in (BlackScholes, Heston):
+            doubt = "rates cannot move there"
         if doubt:
             check.warn(
                 f"trades={trade.name!r} may be in the wrong market, {market!r}: {doubt}. Use "

@@ -235,9 +235,8 @@ class CVA(Report):
         With a `CIR`, `intensity` is its level then, before any shift to quotes: one number, or
         one for each path. By default it is at its mean.
         """
-        policy = lookup.at_intensity(
-            self._adjustment.charge, self._adjustment.policy("optimal"), intensity
-        )
+        solved = self._adjustment
+        policy = lookup.at_intensity(solved.charge, solved.policy("optimal"), intensity)
         return lookup.stops(self.valuation.model, policy, t, state, alive).cpu().numpy()
 
     @check.keywords
@@ -285,10 +284,8 @@ class CVA(Report):
             level: Of VaR and ES.
             measure: "pricing", or "real-world" for paths with the market's `drift`.
         """
-        schedule, real = (
-            self.valuation._problem.schedule,
-            real_world(self.valuation.market, measure),
-        )
+        schedule = self.valuation._problem.schedule
+        real = real_world(self.valuation.market, measure)
         level, found = check.level(level), {}
         settings = self.settings | {"level": level, "measure": measure}
         solved = self._adjustment
@@ -298,9 +295,8 @@ class CVA(Report):
         for which, today in self._adjustment.totals.items():
             tables[which][:, :, 0] = [[today.mean], [today.stderr]]
             rows = map(schedule.to_profile, tables[which].reshape(6, -1))
-            found[which] = FutureCVA(
-                settings | {"policy": plots.POLICIES[which]}, self.valuation.times, *rows
-            )
+            named = settings | {"policy": plots.POLICIES[which]}
+            found[which] = FutureCVA(named, self.valuation.times, *rows)
         return Dynamics(found, self._adjustment.why_only_naive, settings)
 
     @check.keywords

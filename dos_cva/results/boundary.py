@@ -77,9 +77,8 @@ def plot_boundary(
         check.refuse("trade", portfolio.names[j], "it has no exercise dates; choose an option")
     t = dates[locate(check.number("t", t), dates, "t", "give one of the trade's exercise dates")]
     n = int(np.searchsorted(problem.times, t - check.SAME_DATE))
-    seen = show_state(
-        portfolio, next(itertools.islice(next(scenarios(solution, "states")), n, None))
-    )
+    steps = next(scenarios(solution, "states"))
+    seen = show_state(portfolio, next(itertools.islice(steps, n, None)))
     own = portfolio.shapes[portfolio.owners.index(j)].assets or ()
     shown = sorted(list(dict.fromkeys([*own, *range(portfolio.factors)]))[:2])
     ranges = np.quantile(seen[:, shown], [0.002, 0.998], axis=0).T

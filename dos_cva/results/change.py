@@ -61,10 +61,8 @@ class Change(Report):
     def __init__(
         self, adjustment: Adjustment, real: Market | None, settings: dict[str, Any]
     ) -> None:
-        level, horizon = (
-            settings["level"],
-            min(settings["horizon"], adjustment.job.problem.times[-1]),
-        )
+        level = settings["level"]
+        horizon = min(settings["horizon"], adjustment.job.problem.times[-1])
         adjustment = with_step_at(adjustment, horizon)
         chances = np.geomspace(1, min(1e-3, (1 - level) / 10), 200)[1:]  # for the plot
         self._found: dict[str, PolicyRisk] = {}

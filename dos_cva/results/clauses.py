@@ -50,17 +50,14 @@ class Clauses(Report):
             check.refuse("trades", self._names[:5], remedy)
 
     def _frame(self) -> pd.DataFrame:
-        adjustment = self._adjustment
-        dates, chances, errors = exercise_chances(
-            adjustment.job.problem, adjustment.score("optimal")
-        )
+        problem, score = self._adjustment.job.problem, self._adjustment.score("optimal")
+        dates, chances, errors = exercise_chances(problem, score)
         rows = []
         for j, trade in self._trades.items():
             for i in np.searchsorted(dates, np.array(trade.dates) - check.SAME_DATE):
                 rows.append((self._names[j], _shown(dates[i]), chances[i, j], errors[i, j]))
-        return pd.DataFrame(rows, columns=["trade", "t", "chance", "stderr"]).set_index(
-            ["trade", "t"]
-        )
+        table = pd.DataFrame(rows, columns=["trade", "t", "chance", "stderr"])
+        return table.set_index(["trade", "t"])
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self._frame().rename(index="{:.4g}".format, level="t").map("{:.1%}".format)]

@@ -64,10 +64,8 @@ class Exposure(Report):
             "measure": "real-world" if real else "pricing",
         }
         solution, policy, charge = solved()
-        problem, sides = (
-            solution.problem,
-            ("after", "before")[:: 1 if chosen["side"] == "after" else -1],
-        )
+        problem = solution.problem
+        sides = ("after", "before") if chosen["side"] == "after" else ("before", "after")
         # The other side is for the jumps in a plot. Pooled swaps pay between the times instead.
         self._sides = sides[:1] if problem.portfolio.pool else sides
         profile = Profile(solution, policy, self._sides, chosen["discounted"], real, charge, terms)
@@ -79,9 +77,8 @@ class Exposure(Report):
         # The trades' own exposures come at little cost in the same pass, unless they are pooled.
         figures = [self._owed] + [profile.each_owed] * (not problem.portfolio.pool)
         self._means = self._measure(lambda held: torch.cat([x(held) for x in figures], 1))
-        (self.ee, self.ene), (self.ee_stderr, self.ene_stderr) = self._means[:, :, :2, 0].swapaxes(
-            1, 2
-        )
+        self.ee, self.ee_stderr = self._means[:, :, 0, 0]
+        self.ene, self.ene_stderr = self._means[:, :, 1, 0]
 
     def _measure(self, figure: Figure) -> np.ndarray:
         """[2, times, m, sides]: the means, and their errors."""

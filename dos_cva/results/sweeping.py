@@ -30,7 +30,7 @@ from .valuation import Valuation, job_for, value
 
 Row = dict[str, Any]
 _IMPORTED_BY = os.getpid()
-MOST_SEEDS = 100_000
+MOST_SEEDS = 100_000  # so that an endless iterator is refused
 FIGURES = [x + end for x in ("value", "naive", "optimal", "saving") for end in ("", "_stderr")]
 
 
@@ -92,10 +92,8 @@ def sweep(
         check.refuse("seed", options["seed"], "a sweep takes `seeds`, one or several")
     if executor is not None and not hasattr(executor, "submit"):
         check.refuse("executor", executor, "give a concurrent.futures executor, or None")
-    agreement(netting, collateral, csa)
-    problem = job_for(
-        trades, market, **options | {"device": "cpu"}
-    ).problem  # refuses bad input now
+    agreement(netting, collateral, csa)  # this and the next line refuse bad input now
+    problem = job_for(trades, market, **options | {"device": "cpu"}).problem
 
     options["progress"] = False
     valuer = partial(value, problem.portfolio.trades, market, **options)

@@ -76,18 +76,14 @@ class Solution(ABC):
         """[paths, columns]: where to exercise, given `step.value`."""
         return step.payoff > step.hold(step.value)
 
-    def _exercise(self, step: Step, forward: Tensor) -> Tensor:
-        """The same, for a method that has a use for `Portfolio.if_put_off`."""
-        return self.exercise(step)
-
     def mark(self, step: Step, continuation: Tensor | None = None) -> Step:
         """Fill in the step's `value` and `exercise`, within what arbitrage allows."""
         portfolio = self.problem.portfolio
         running = portfolio.running(step.t)
-        if continuation is None:
-            continuation = (
-                self.continuation(step) if any(running) else torch.zeros_like(step.payoff)
-            )
+        if continuation is None and any(running):
+            continuation = self.continuation(step)
+        elif continuation is None:
+            continuation = torch.zeros_like(step.payoff)
         if continuation.shape != step.payoff.shape or not finite(continuation.sum()):
             remedy = f"at t={step.t:g} it must return finite values, {list(step.payoff.shape)}"
             check.refuse("method", type(self).__name__, f"{remedy}; check its continuation")
@@ -103,7 +99,8 @@ class Solution(ABC):
             floor = forward if all(portfolio.is_convex) else forward * portfolio.convex
             step.value = torch.where(floor > step.value.clamp(min=0), floor, step.value)
             step.sensible = step.allowed & ((step.payoff > floor) | ~portfolio.never_negative)
-            step.exercise = step.sensible & (step.ends | self._exercise(step, forward))
+            chosen = self.exercise(replace(step, forward=forward))
+            step.exercise = step.sensible & (step.ends | chosen)
             if step.breaks is not None:
                 step.sensible = torch.where(step.breaks, step.allowed, step.sensible)
                 forced = step.allowed & portfolio.mandatory
@@ -117,15 +114,14 @@ class Solution(ABC):
     def mark_interim_step(self, interim: InterimStep, value: Tensor) -> None:
         """As `mark`. A delivered swap is worth what its swaption offers."""
         portfolio = self.problem.portfolio
-        least = interim.floor.clamp(min=TINY)
+        least = interim.forward.clamp(min=TINY)
         interim.value = torch.where(portfolio.never_negative, value.maximum(least), value)
-        interim.sensible = interim.allowed & (
-            (interim.payoff > interim.floor) | ~portfolio.never_negative
-        )
+        above_floor = (interim.payoff > interim.forward) | ~portfolio.never_negative
+        interim.sensible = interim.allowed & above_floor
         if portfolio.physical:
             interim.value = torch.where(portfolio.known, interim.payoff, interim.value)
         interim.exercise = interim.sensible & (interim.ends | (interim.payoff > interim.value))
-        interim.realised = interim.floor = interim.value
+        interim.realised = interim.forward = interim.value  # which frees the memory of the floor
 
     def along(self, frames: Iterable[Frame], learned: Iterable[Step]) -> Iterator[Step]:
         """Marked steps, each made when it is reached. `learned` has the `learner`'s, if it is not

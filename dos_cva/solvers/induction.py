@@ -59,14 +59,8 @@ class TieBreaking(Solution):
         return 0.0
 
     def exercise(self, step: Step) -> Tensor:
-        return self._tied(step, self.problem.portfolio.if_put_off(step))
-
-    def _exercise(self, step: Step, forward: Tensor) -> Tensor:
-        ours = getattr(self.exercise, "__func__", None) is TieBreaking.exercise
-        return self._tied(step, forward) if ours else self.exercise(step)
-
-    def _tied(self, step: Step, forward: Tensor) -> Tensor:
         """Deep in the money the two agree, and at rates near zero far more closely than any fit."""
+        forward = self.problem.portfolio.if_put_off(step) if step.forward is None else step.forward
         tie = ((step.value - forward).abs_() < self.doubt(step, forward)) & (forward > 0)
         value = torch.where(tie, forward, step.value).mul_(1 + 1e-12)
         return step.payoff > step.hold(value)

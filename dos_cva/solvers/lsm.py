@@ -95,13 +95,8 @@ class _LeastSquares(Expectation):
         self.regressor_sets, self.degree = regressor_sets, degree
 
     def fit(self, now: Step, later: Step, target: Tensor) -> Fit:
-        return _Polynomials(
-            [
-                _Polynomial(regressors, self.degree, now, target)
-                for regressors in self.regressor_sets
-            ],
-            target.shape[2],
-        )
+        parts = [_Polynomial(x, self.degree, now, target) for x in self.regressor_sets]
+        return _Polynomials(parts, target.shape[2])
 
 
 class LSM(Solver):
@@ -121,10 +116,9 @@ class LSM(Solver):
 
     def _regression(self, problem: Problem, charge: Charge | None) -> Expectation:
         regressor_sets = group(problem, charge)
-        for regressors in regressor_sets if self.degree else ():
-            if (
-                size := math.comb(regressors.variables + (self.degree or 0), regressors.variables)
-            ) > 1000:
+        for regressors in regressor_sets:
+            size = math.comb(regressors.variables + (self.degree or 0), regressors.variables)
+            if size > 1000:
                 check.refuse("degree", self.degree, f"it gives {size:,} polynomials; lower it")
         return _LeastSquares(regressor_sets, self.degree)
 

@@ -25,6 +25,7 @@ from .induction import Expectation, Fit, TradeLosses, Values
 from .lsm import monomials, polynomials
 
 MOST_FACTORS = 10
+"""A bundle's regression has a term for each pair of factors, and needs a dozen paths for each."""
 
 
 class _Bundles:

@@ -133,10 +133,8 @@ class Leg(Immutable):
         self.index = Index(currency, projection, compounded, last_fixing, next_fixing)
         self.spread = check.number("spread", check.rates("spread", spread))
         if rate is None:
-            self.rate, self.interest = (
-                None,
-                self.index.floating(periods, self.notional, self.spread),
-            )
+            self.rate = None
+            self.interest = self.index.floating(periods, self.notional, self.spread)
         else:
             floats = any(x is not None for x in (projection, last_fixing, next_fixing))
             if floats or self.spread or compounded:

@@ -43,8 +43,7 @@ class PooledSwaps(Trade):
 
 
 class SwapPool:
-    """The block for a `SwapBook` whose first `count` swaps share one column. The rest keep
-    theirs."""
+    """The block for a `SwapBook` whose first `count` swaps share a column."""
 
     @staticmethod
     def takes(market: Market, swaps: list[CouponTrade]) -> bool:
@@ -141,9 +140,8 @@ class SwapPool:
         width = abs(self.times[np.clip(n + side, 0, len(self.times) - 1)] - t) / 2
         away, entered = side * (end - t), self.book.entered(t + 2 * min(side, 0) * EPS)
         used = np.flatnonzero((away > EPS) & (away < width) & entered)
-        return used, -side * (np.arange(1, parts + 1)[:, None] - away[used] / width * parts).clip(
-            0, 1
-        )
+        beyond = np.arange(1, parts + 1)[:, None] - away[used] / width * parts
+        return used, -side * beyond.clip(0, 1)
 
     def _swings(self, n: int, when: str, parts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For the pooled coupons of `_paid`: owners, table, and weights less their mean."""
@@ -239,16 +237,12 @@ class SwapPool:
             return torch.stack([values.clamp(min=0).sum(1), values.clamp(max=0).sum(1)], 1)
         if when not in step.gross:
             features, tables = self._features(step).float().contiguous(), self._by_turn(step, when)
-            tables, sums = (
-                tables[:, :, tables[0].any(0) | tables[-1].any(0)].float(),
-                torch.zeros_like(features[:, :2]),
-            )
+            tables = tables[:, :, tables[0].any(0) | tables[-1].any(0)].float()  # running swaps
+            sums, at_once = torch.zeros_like(features[:, :2]), 2**16 if features.is_cuda else 512
             for i, table in enumerate(tables):
                 rows = slice((i + step.n) % len(tables), None, len(tables))
-                for part, out in zip(
-                    *(x[rows].split(2**16 if x.is_cuda else 512) for x in (features, sums)),
-                    strict=True,
-                ):
+                pieces = features[rows].split(at_once), sums[rows].split(at_once)
+                for part, out in zip(*pieces, strict=True):
                     values = part @ table
                     net, positive = values.sum(1), values.clamp_(min=0).sum(1)
                     out.copy_(torch.stack([positive, (net - positive).clamp_(max=0)], 1))

@@ -329,18 +329,19 @@ def test_netted_swaptions_against_dynamic_programming():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("notice", [0, 2 / 365])
-@pytest.mark.parametrize("terms", [{}, {"netting": True}, {"csa": dc.CSA(margin_period=0.04)}])
-def test_swaptions_that_are_exercised_between_steps(notice, terms):
+def test_swaptions_that_are_exercised_between_steps(notice):
     trades = []
     for k in range(14):
         dates = 0.3 + k / 15 + np.arange(7) / 2
         swap = dc.Swap(1e6, 0.022 if k % 3 else 0.038, dates, payer=bool(k % 3))
         trades.append(dc.Swaption(swap, dates[:-1] - notice))
-    between = dc.value(trades, swaptions.MARKET, steps=8, paths=2**13)
-    stepwise = dc.value(trades, swaptions.MARKET, steps=8, paths=2**13, times=between.times)
+    between = dc.value(trades, swaptions.MARKET, steps=8, paths=2**12)
+    stepwise = dc.value(trades, swaptions.MARKET, steps=8, paths=2**12, times=between.times)
     assert between.model.problem.skips and not stepwise.model.problem.skips
-    ours, truth = (dc.cva(x, SHAKY, **terms).naive for x in (between, stepwise))
-    close(ours, truth.mean, 4 * truth.stderr + (0.02 if "csa" in terms else 0.002) * truth.mean)
+    for terms in ({}, {"netting": True}, {"csa": dc.CSA(margin_period=0.04)}):
+        ours, truth = (dc.cva(x, SHAKY, **terms).naive for x in (between, stepwise))
+        slack = (0.01 if "csa" in terms else 0.001) * truth.mean
+        close(ours, truth.mean, 4 * truth.stderr + slack)
 
 
 def test_the_naive_parts_of_a_cva_train_nothing(monkeypatch):

@@ -181,7 +181,9 @@ def test_default_aware_exercise_against_quadrature(settlement):
     market, dates = dc.HullWhite(0.03, 0.05, 0.01), [1, 2, 3, 4]
     swap = dc.Swap(1e4, 0.03, range(1, 6))
     optimal, naive = independent_cva(market, swap, dates, 0.15, settlement == "physical")
-    valuation = dc.value(dc.Swaption(swap, dates, settlement=settlement), market)
+    effort = "standard" if settlement == "cash" else "quick"  # physically, there is little to find
+    option = dc.Swaption(swap, dates, settlement=settlement)
+    valuation = dc.value(option, market, effort=effort, paths=2**16)
     for netting in (False, True):
         result = dc.cva(valuation, dc.Counterparty(0.15), netting=netting)
         close(result.optimal, optimal, 0.003 * optimal)

@@ -124,9 +124,8 @@ class Dual:
         """
         later, held = move.step, move.held
         value, *means = self._means(now, held)
-        error = now.discount_from(later) * (
-            later.before(later.realised) - later.before(later.value)
-        )
+        error = later.before(later.realised) - later.before(later.value)
+        error *= now.discount_from(later)
         now.realised = torch.where(self.training.solution.is_exact, now.value, value + error)
         seen, tables = self.training.see(later, move.after), []
         for forecast, mean in zip(self.forecasts, means, strict=True):

@@ -6,7 +6,7 @@ does too, and if its exercise states are few enough.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
 
@@ -93,18 +93,15 @@ class Auto(Neural):
         """Like trades share a lattice: the same variables, and similar lives."""
         portfolio, negligible = problem.portfolio, problem.plan.negligible
         groups = defaultdict(list)
+        counts = Counter[tuple[bool, bool]]()  # trades that are alike in cost and in weight
         for j, trade in enumerate(portfolio.columns):
             if (baskets := baskets_of(portfolio, j)) is not None:
                 groups[baskets, horizon_of(trade), negligible[j]].append(j)
+                counts[len(baskets) > 1, negligible[j]] += 1
         lattices = []
         for (baskets, _, small), columns in groups.items():
             axes, trades = variables(problem.market, baskets), portfolio.select(columns)
-            alike = (
-                x
-                for (on, _, tiny), x in groups.items()
-                if (len(on) > 1, tiny) == (axes.d > 1, small)
-            )
-            peers = sum(map(len, alike))
+            peers = counts[axes.d > 1, small]
             nodes = resolution(axes, trades) ** axes.d * max(min(CROWD / peers, 1) ** 0.5, 0.4)
             times = len(problem.times) + max(len(trade.events()) for trade in trades)
             room = ENTRIES / times / peers

@@ -1,7 +1,7 @@
 """The paper's method. Start with `objectives`: what each of its three networks maximises.
 
 `phases` trains the networks without default. With default, `sampled` trains them as printed, and
-`advantages` with less noise. `networks`, `guided` and `hedge` hold the networks themselves.
+`advantages` with less noise. `networks` and `guided` hold the networks themselves.
 """
 
 from .risky import RiskyDecisions

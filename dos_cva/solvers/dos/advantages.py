@@ -63,9 +63,8 @@ class Apart(_Networks):
                 loss = self._decide(later, torch.zeros_like(later.value))
             first, second = charge.half(now.n, now), charge.half(now.n, later)
             at_once = portfolio.unnetted(partial(first.loss, terms), side * now.value)
-            at_end = portfolio.unnetted(
-                partial(second.loss, terms), side * later.before(later.value)
-            )
+            closing = side * later.before(later.value)
+            at_end = portfolio.unnetted(partial(second.loss, terms), closing)
             loss = first.back(at_once, now.discount_from(later) * second.back(at_end, loss))
             if choices(portfolio, now).any():
                 advantage = lead(now) + now.hold(loss) - portfolio.delivered(loss)
@@ -92,7 +91,7 @@ class InTurn(_Networks):
     Deciding at once, two identical options could only both go or both stay.
     """
 
-    ROUNDS = 2
+    PASSES = 2  # the later turns are played by the network in training, so it is trained again
 
     def __init__(self, solution: Solution, charge: Charge, recipe: Recipe) -> None:
         super().__init__(solution, charge, recipe)
@@ -103,7 +102,7 @@ class InTurn(_Networks):
             future = [now.rows(rows), *(future or [later.rows(rows)])]
             if choices(self.portfolio, now).any():
                 losses = []
-                for key in range(self.ROUNDS):  # the later turns belong to the network in training
+                for key in range(self.PASSES):
                     self.deciders[now.n] = self._fit(future[0], *self._advantages(future, key))
                     losses.append(self.deciders[now.n].losses)
                 self.deciders[now.n].losses = np.concatenate(losses)

@@ -10,8 +10,13 @@ from . import objectives
 from .networks import Recipe, ScaledNetwork
 
 SHARPNESS = 8.0
+"""The sigmoids' final slope. A quarter of a unit from the boundary, a decision is 88% sure."""
+
 REACH = 8.0
+"""How many units the boundary may move. Paths further from it than that have nothing to teach."""
+
 PULL = 0.1
+"""The weight of the squared distance from the advantage, beside the regret."""
 
 
 def lead(step: Step) -> Tensor:

@@ -12,8 +12,15 @@ from ... import _ridge as ridge
 from ...problem import Problem
 from ...step import Step
 from ..network import Network, Scaler, build, perceptron, train
+from ..neural.hedged import Budget, WarmFitter
+from ..regressors import beside
 
 PULL = 2e-4
+"""The weight of the squared logits in `fit_decision`, beside rewards of about 1."""
+
+HEDGE_TERMS = 270
+"""The coefficients of a hedge: 30 features for each of the nine Hermite terms of two assets."""
+
 T = TypeVar("T")
 
 
@@ -41,7 +48,7 @@ class Recipe:
 
 def inputs(step: Step, held: Tensor | None = None) -> Tensor:
     """The state, the payoffs and, where decisions are coupled, the exercise state."""
-    return torch.cat([step.state, step.payoff, *([] if held is None else [held.double()])], 1)
+    return beside(step.state, step.payoff, *([] if held is None else [held.double()]))
 
 
 def latest(networks: dict[int, T]) -> T | None:
@@ -68,7 +75,7 @@ class ScaledNetwork:
             if start
             else build(recipe.network, x.shape[1], outputs, x.device, problem.seed, "dos")
         )
-        scaled = self.scale(x[rows]).float()
+        scaled = self.scale(x[rows]).float().contiguous()  # a batch is a run of paths
         losses = train(
             list(self.net.parameters()),
             lambda batch: loss(self.net(scaled[batch]), batch),
@@ -81,13 +88,6 @@ class ScaledNetwork:
     def __call__(self, x: Tensor) -> Tensor:
         with torch.no_grad():
             return torch.cat([self.net(self.scale(part).float()) for part in x.split(2**14)])
-
-    def features(self, x: Tensor) -> Tensor:
-        """What the last layer sees; or the outputs, of a network that is not a list of layers."""
-        listed = type(self.net) is nn.Sequential and isinstance(self.net[-1], nn.Linear)
-        body = self.net[:-1] if listed else self.net  # type: ignore[index]
-        with torch.no_grad():
-            return torch.cat([body(self.scale(part).float()) for part in x.split(2**14)])
 
 
 def fit_decision(
@@ -115,7 +115,7 @@ def fit_values(
     problem: Problem, recipe: Recipe, x: Tensor, target: Tensor, start: ScaledNetwork | None
 ) -> ScaledNetwork:
     """Phase II: least squares on cash flows, with one output for each column of `target`."""
-    wanted = Scaler(target)(target).float()
+    wanted = Scaler(target)(target).float().contiguous()
 
     def loss(outputs: Tensor, rows: slice) -> Tensor:
         return nn.functional.mse_loss(outputs, wanted[rows])
@@ -149,3 +149,20 @@ class ValueNetwork:
 
     def __call__(self, x: Tensor) -> Tensor:
         return self.mean + self._basis(x) @ self.weights
+
+
+class HedgedValues(WarmFitter):
+    """`fit_values` finds the features, and the last layer is solved exactly, with a hedge."""
+
+    def __init__(self, problem: Problem, recipe: Recipe) -> None:
+        dtype = torch.float64 if problem.cancels else torch.float32
+        super().__init__(Budget(0, 0, HEDGE_TERMS, wary=True, dtype=dtype))
+        self.problem, self.recipe = problem, recipe
+        self.last: ScaledNetwork | None = None
+
+    def _trained(self, x: Tensor, shocks: Tensor, target: Tensor, effort: float) -> nn.Module:
+        """All but the last layer; or the whole of a network that is not a list of layers."""
+        x, target = x.T.double(), target.T.double()
+        self.last = fit_values(self.problem, self.recipe, x, target, self.last)
+        net = copy.deepcopy(self.last.net).requires_grad_(False)
+        return net[:-1] if type(net) is nn.Sequential and isinstance(net[-1], nn.Linear) else net

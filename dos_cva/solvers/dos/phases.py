@@ -7,11 +7,19 @@ from torch import Tensor
 from ...markets.base import Market
 from ...problem import Problem
 from ...step import Step
+from ..neural.hedged import HedgedFit
 from ..regressors import expand
 from . import objectives
 from .guided import Guided
-from .hedge import HedgedNetwork
-from .networks import Recipe, ScaledNetwork, ValueNetwork, fit_decision, inputs, latest
+from .networks import (
+    HedgedValues,
+    Recipe,
+    ScaledNetwork,
+    ValueNetwork,
+    fit_decision,
+    inputs,
+    latest,
+)
 
 
 class Printed:
@@ -52,15 +60,15 @@ class Hedged:
     def __init__(self, problem: Problem, recipe: Recipe) -> None:
         self.problem, self.recipe = problem, recipe
         self.deciders: dict[int, Guided] = {}
-        self.fits: dict[int, HedgedNetwork] = {}
+        self.fitter = HedgedValues(problem, recipe)
+        self.fits: dict[int, HedgedFit] = {}
 
     def learn(self, now: Step, later: Step, cash: Tensor, mark: Callable[..., Step]) -> Tensor:
         """As `Printed.learn`."""
         problem, x, shocks = self.problem, inputs(now), self._shocks(later)
-        assert shocks is not None  # training paths always have them
-        self.fits[now.n] = HedgedNetwork(problem, self.recipe, x, cash, shocks, latest(self.fits))
-        value, gain = self.fits[now.n](x, shocks)
-        assert gain is not None
+        self.fits[now.n], features = self.fitter.fit(x.T, shocks, cash.T, effort=1)
+        value, gain = self.values(now, later, features)
+        assert gain is not None  # training paths always have shocks
         cash = cash - gain
         mark(now, value)
         if now.choice:
@@ -72,14 +80,17 @@ class Hedged:
         return cash
 
     def _shocks(self, later: Step | None) -> Tensor | None:
-        """Terms of mean zero. A user's paths have only estimated shocks, and only in training."""
+        """[terms, paths], of mean zero. A user's paths have only estimated ones, in training."""
         if later is None or later.shocks is None:
             return None
         z = later.shocks.float()
-        return expand(z) if isinstance(self.problem.market, Market) else z
+        return (expand(z) if isinstance(self.problem.market, Market) else z).T
 
-    def values(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
-        return self.fits[step.n](inputs(step), self._shocks(later))
+    def values(
+        self, step: Step, later: Step | None = None, features: list[Tensor] | None = None
+    ) -> tuple[Tensor, Tensor | None]:
+        value, gain = self.fits[step.n](inputs(step).T, self._shocks(later), features)
+        return value.T, None if gain is None else gain.T
 
     def logits(self, step: Step) -> Tensor:
         return self.deciders[step.n](step, inputs(step))

@@ -130,9 +130,8 @@ class LossTables:
             return
         cells = Cells(self.lattice, step, partial(self._marked, step.n))
         events = [(i, j) for i, j in enumerate(self.switches) if self._acts(j, step.t)]
-        for (table, policy), (i, j) in itertools.product(
-            zip(tables, self.policies, strict=True), events
-        ):
+        by_policy = zip(tables, self.policies, strict=True)
+        for (table, policy), (i, j) in itertools.product(by_policy, events):
             if self.netted:
                 without, holding = table.view(len(table), -1, 2, 2**i).unbind(2)
             else:

@@ -14,6 +14,9 @@ from ..regressors import Regressors
 from .group import Found, Group
 from .hedged import Budget, WarmFitter
 
+USUAL_STEPS, FROM_SCRATCH = 18, 4
+"""An effort of 1 suits a step of one in so many; and the effort when all the trades are new."""
+
 
 def efforts(problem: Problem, columns: list[int]) -> list[float | None]:
     """How hard to train at each step. Short steps change little; a new trade changes much.
@@ -27,14 +30,14 @@ def efforts(problem: Problem, columns: list[int]) -> list[float | None]:
         for table in (portfolio.running, portfolio.exercisable)
     )
     last = max((t for t, count in zip(times, deciding, strict=True) if count), default=0.0)
-    return [
-        min(1.0, math.sqrt(18 * (times[n + 1] - times[n]) / times[-1]))
-        * (deciding[n + 1] > 0 or times[n] >= last)
-        + 4 * math.sqrt((running[n] - running[n + 1]) / running[n])
-        if running[n]
-        else None
-        for n in range(len(times) - 1)
-    ]
+
+    def effort(n: int) -> float:
+        length = min(1.0, math.sqrt(USUAL_STEPS * (times[n + 1] - times[n]) / times[-1]))
+        kinked = deciding[n + 1] > 0 or times[n] >= last
+        new = (running[n] - running[n + 1]) / running[n]
+        return length * kinked + FROM_SCRATCH * math.sqrt(new)
+
+    return [effort(n) if running[n] else None for n in range(len(times) - 1)]
 
 
 class NeuralExpectation(Expectation):
@@ -44,9 +47,7 @@ class NeuralExpectation(Expectation):
         self, problem: Problem, regressor_sets: list[Regressors], budget: Budget, label: str
     ) -> None:
         self.groups = []
-        for i, regressors in enumerate(
-            sorted(regressor_sets, key=lambda regressors: -regressors.variables)
-        ):
+        for i, regressors in enumerate(sorted(regressor_sets, key=lambda x: -x.variables)):
             fitter = WarmFitter(_suited(budget, regressors), problem.seed, label, i)
             self.groups.append((regressors, fitter, efforts(problem, regressors.columns)))
 
@@ -104,10 +105,8 @@ class _Joined:
         new = step.state.new_empty if full else step.state.new_zeros
         values, gains = new(columns, self.outputs, paths), None
         for group, (value, gain) in zip(self.groups, found, strict=True):
-            index, shape = (
-                group.regressors.index,
-                (len(group.regressors.columns), self.outputs, paths),
-            )
+            index = group.regressors.index
+            shape = len(index), self.outputs, paths
             values.index_copy_(0, index, value.view(shape))
             if gain is not None:
                 gains = new(values.shape) if gains is None else gains

@@ -40,21 +40,15 @@ class Group:
         self.fit, features = fitter.fit(x, shocks, target, effort)
         if regressors.charge is not None:  # losses need none of the rest
             return self._found(now, reading, features)
-        if (importance := regressors.problem.source.importance) and set(importance.columns) & set(
-            regressors.columns
-        ):
-            self._fit_chance(
-                torch.cat(features[:2], 1)[:, : 2**13],
-                regressors.own(later.before(later.value)).T / size,
-            )
+        if rare := self._rare():
+            ahead = regressors.own(later.before(later.value)).T / size
+            self._fit_chance(rare, torch.cat(features[:2], 1)[:, : 2**13], ahead)
         if now.choice and fitter.budget.refit:
             whole = torch.cat(features, 1)
             value, gain = self._on(whole, shocks, None)
             wanted = target.to(value) - (0 if gain is None else gain)
-            payoff, open_ = (
-                (regressors.payoffs(now).T / size).to(value),
-                regressors.own(now.allowed & ~now.ends),
-            )
+            payoff = (regressors.payoffs(now).T / size).to(value)
+            open_ = regressors.own(now.allowed & ~now.ends)
             shares = SHARES[regressors.problem.plan.passes]
             self.correction = Correction(whole, value, payoff, open_.T, wanted, shares)
         value, gain = self._found(now, reading, features)
@@ -63,7 +57,14 @@ class Group:
             value = self.tails(value, x[0], regressors.payoffs(now).T)
         return value, gain
 
-    def _fit_chance(self, features: Tensor, ahead: Tensor) -> None:
+    def _rare(self) -> list[int]:
+        """The places, among our trades, of the options that need importance sampling."""
+        problem = self.regressors.problem
+        sampled = problem.source.importance.columns if problem.source.importance else []
+        options = [j for j in sampled if problem.portfolio.columns[j].never_negative]
+        return [i for i, j in enumerate(self.regressors.columns) if j in options]
+
+    def _fit_chance(self, rare: list[int], features: Tensor, ahead: Tensor) -> None:
         """Where the fit of an option goes below zero, it shows how large its own errors are.
 
         A few wild values on lone paths say nothing of that, and would hide the rest.
@@ -71,24 +72,14 @@ class Group:
         below, problem = -self.fit.on(features, None)[0], self.regressors.problem
         typical = 1.5 * below.masked_fill(below <= 0, torch.nan).nanmedian(1).values
         noise = torch.where((below > 0).double().mean(1) > 0.01, typical, 0.0)
-        assert problem.source.importance is not None
-        rare = [
-            i
-            for i, j in enumerate(self.regressors.columns)
-            if j in problem.source.importance.columns
-            and problem.portfolio.columns[j].never_negative
-        ]
-        if rare:
-            self.rare = problem.portfolio.vector(rare, torch.long)
-            matters = 4 * noise[:, None] < ahead[:, : features.shape[1]]
-            self.chance = ChanceOfValue(features, matters[self.rare])
+        self.rare = problem.portfolio.vector(rare, torch.long)
+        matters = 4 * noise[:, None] < ahead[:, : features.shape[1]]
+        self.chance = ChanceOfValue(features, matters[self.rare])
 
     def _read(self, step: Step, later: Step | None) -> Reading:
         """The regressors, with some payoffs as further inputs."""
-        (x, shocks), payoffs = (
-            self.regressors.read(step, later),
-            self.regressors.shown_payoffs(step),
-        )
+        x, shocks = self.regressors.read(step, later)
+        payoffs = self.regressors.shown_payoffs(step)
         size = self.size(payoffs).T
         amounts = payoffs.T / size
         x = torch.cat([(self.squash(x) if self.squash else x).T, amounts])

@@ -143,8 +143,8 @@ class WarmFitter:
         scaled = scale(x.T).T.to(budget.dtype)
         body = self._trained(scaled.float(), shocks, wanted.float(), effort)
         limits = (scaled.amin(1, True), scaled.amax(1, True)) if budget.cautious else None
-        empty = wanted.new_empty(0, budget.width + len(x) + 1)
-        fit = HedgedFit(scale, body, empty, None, limits)
+        width = body(scaled[:, :1].T.float()).shape[1] + len(x) + 1
+        fit = HedgedFit(scale, body, wanted.new_empty(0, width), None, limits)
         features = list(parallel_map(lambda some: fit.features(x[:, some]), rows))
         if budget.refit:
             white = whitener(features, 1e-6 if len(shocks) and not budget.cautious else 1e-5)
@@ -163,7 +163,6 @@ class WarmFitter:
         weights[:, -1] += unit.mean
         fit.weights = weights.to(budget.dtype)
         if len(shocks):
-            fit.hedge = (
-                (hedge * unit.spread[:, None] * size[:, None]).flatten(0, 1).to(budget.dtype)
-            )
+            hedge = hedge * unit.spread[:, None] * size[:, None]
+            fit.hedge = hedge.flatten(0, 1).to(budget.dtype)
         return fit, features

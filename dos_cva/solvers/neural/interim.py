@@ -83,10 +83,8 @@ class InterimValues(NeuralValues):
         The first paths to come this way are the training paths, and the fit is made on them.
         """
         problem = self.problem
-        times, (here, ahead) = (
-            problem.interim_dates.times[n],
-            problem.interim_dates.places[n][turn : turn + 2],
-        )
+        times = problem.interim_dates.times[n]
+        here, ahead = problem.interim_dates.places[n][turn : turn + 2]
         last, paths = len(times) - 1, len(payoff)
         ends = np.array([column.maturity for column in problem.portfolio.columns])
         goes_on = (ends > times[here] + 1e-9) & ((ahead if turn == 0 else here) < last)
@@ -122,9 +120,8 @@ class InterimValues(NeuralValues):
     def mark_interim(self, later: Step) -> None:
         frames, interim_steps = self.problem.between(later)
         for interim in interim_steps:
-            self.mark_interim_step(
-                interim, self._stretch(interim.n, interim.turn, frames, interim.payoff, None)[0]
-            )
+            value, _ = self._stretch(interim.n, interim.turn, frames, interim.payoff, None)
+            self.mark_interim_step(interim, value)
 
     def through(self, now: Step, later: Step, amounts: Tensor) -> Tensor:
         frames, interim_steps = self.problem.between(later)
@@ -134,11 +131,9 @@ class InterimValues(NeuralValues):
             self.mark_interim_step(interim, value)
             interim.realised = target - gain
             amounts = interim.before(interim.realised) * interim.back
-        return (
-            amounts - self._stretch(now.n, 0, frames, now.payoff, amounts)[1]
-            if interim_steps
-            else amounts
-        )
+        if not interim_steps:
+            return amounts
+        return amounts - self._stretch(now.n, 0, frames, now.payoff, amounts)[1]
 
 
 class InterimLosses(TradeLosses):
@@ -171,15 +166,12 @@ class InterimLosses(TradeLosses):
             x, wanted = self._inputs(interim, index), after.permute(1, 2, 0)[index]
             fit = RandomFeatureFit(x, x[:, :0].float(), wanted, width=16, seed=charge.problem.seed)
             self.layers[interim.n, interim.turn] = index, fit
-            loss, until = (
-                reach * self._before(interim, self.per_unit(interim)[0], after),
-                interim.elapsed,
-            )
+            loss = reach * self._before(interim, self.per_unit(interim)[0], after)
+            until = interim.elapsed
         first = charge.half(now.n, now)
         loss += self._loss(whole, now.value * until) - self._loss(first, now.value)
-        return torch.where(
-            until[:, None] < 1, loss / first.survives.clamp(min=1e-100)[:, :, None], target
-        )
+        loss /= first.survives.clamp(min=1e-100)[:, :, None]
+        return torch.where(until[:, None] < 1, loss, target)
 
     def per_unit(self, step: Step, later: Step | None = None) -> tuple[Tensor, Tensor | None]:
         if not isinstance(step, InterimStep):

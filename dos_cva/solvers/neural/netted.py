@@ -12,7 +12,7 @@ from ..._parallel import rows_where
 from ...credit.charge import Charge
 from ...credit.intensity import credit_factor
 from ...problem.portfolio import Move
-from ...step import InterimStep, Step, remembered
+from ...step import InterimStep, Policy, Step, remembered
 from ..base import Risky, Solution, risk_free
 from ..induction import TradeLosses
 from ..regressors import Regressors, beside, group
@@ -72,18 +72,7 @@ class NettedLoss(Risky):
         self.alone, *self.unnetted = alone
         self.search = search
         self.regressors = Regressors(problem, list(range(len(self.portfolio.columns))), charge)
-        self.regressor_sets = (
-            [self.regressors]
-            if self.regressors.variables <= WHOLE_STATE
-            else group(problem, charge)
-        )
-        self.regressor_sets = self.regressor_sets[:1] + [
-            regressors
-            for regressors in self.regressor_sets[1:]
-            if not problem.plan.negligible[regressors.columns[0]]
-        ]
-        if sum(regressors.variables for regressors in self.regressor_sets) > ALL_REGRESSORS:
-            self.regressor_sets = []
+        self.regressor_sets = self._choose_regressors()
         self.fits: dict[int, HedgedFit] = {}
         self.sizes: dict[int, Size] = {}
         observe = charge.observing_intensities(solution.training)
@@ -119,6 +108,14 @@ class NettedLoss(Risky):
             weight = ample * (REALISED_WEIGHT if now.choice or now.interim else 1.0)
             later_loss = _Loss(own, held, size * fitted.T.lerp(realised, weight))
 
+    def _choose_regressors(self) -> list[Regressors]:
+        """What the network sees of the market."""
+        if self.regressors.variables <= WHOLE_STATE:
+            return [self.regressors]
+        first, *rest = group(self.problem, self.charge)
+        kept = [first, *(x for x in rest if not self.problem.plan.negligible[x.columns[0]])]
+        return kept if sum(x.variables for x in kept) <= ALL_REGRESSORS else []
+
     def _choose_summary(self, states: TrainingStates) -> None:
         """Sets `components` and `holdings`, the weights [columns, k] of a summary's last sums.
 
@@ -139,9 +136,8 @@ class NettedLoss(Risky):
         """What is owed over each step in the training states. It depends on the past, so it is
         found on a pass forwards. The fit cannot see the past, and averages over it."""
         charge, portfolio, owed, now = self.charge, self.portfolio, {}, None
-        for step, held in zip(
-            self.problem.forward(solution.training), [*states, states[-1]], strict=True
-        ):
+        steps = self.problem.forward(solution.training)
+        for step, held in zip(steps, [*states, states[-1]], strict=True):
             move = Move(step, held, step.exercise, held)
             if now is None:
                 account = charge.agreement.account(solution, move, None)
@@ -170,11 +166,10 @@ class NettedLoss(Risky):
         """[paths, sums + components]: the net value, own losses and holdings, then components."""
         held, quantity = held.T.contiguous().double(), self.portfolio.quantity
         amounts = (held * step.value.T).mul_(quantity[:, None])
-        mixed = (
-            amounts[self.counted]
-            if self.components is None
-            else self.components.T @ amounts.float()
-        )
+        if self.components is None:  # the trades are few, and each is its own component
+            mixed = amounts[self.counted]
+        else:
+            mixed = self.components.T @ amounts.float()
         sums = amounts.sum(0, keepdim=True), self._sum(held, own), self.holdings.T @ held
         return torch.cat([*sums, mixed.double()]).T
 
@@ -196,9 +191,8 @@ class NettedLoss(Risky):
         """The state or else the trades' regressors, the hazard, and the credit factor."""
         first = self.charge.half(step.n, step)
         parts = [regressors.read(step)[0] for regressors in self.regressor_sets]
-        parts = parts or [
-            self.regressors.read(step)[0][:, : self.portfolio.factors].mean(1)[:, None]
-        ]
+        if not parts:
+            parts = [self.regressors.read(step)[0][:, : self.portfolio.factors].mean(1, True)]
         parts.append(first.hazard.expand(len(step.state), 1))
         parts += [] if self.regressor_sets else self.charge.features(step)
         parts += [credit_factor(self.problem, step)] if self.charge.wrong_way else []
@@ -206,14 +200,10 @@ class NettedLoss(Risky):
 
     def _inputs(self, n: int, market: Tensor, summary: Tensor) -> tuple[Tensor, Tensor]:
         """The network's inputs [f, paths], and the size in which it measures money."""
-        size, claim = (
-            self.sizes[n](summary[:, self.sums :]),
-            self.charge.agreement.claim(summary[:, :1]),
-        )
+        net, components = summary[:, :1], summary[:, self.sums :]
+        size, claim = self.sizes[n](components), self.charge.agreement.claim(net)
         x = beside(market, summary / size, claim / size).T
-        return x, size if self.losing is None else self.sizes[n](
-            summary[:, self.sums :] * self.losing
-        )
+        return x, size if self.losing is None else self.sizes[n](components * self.losing)
 
     def _shocks(
         self, now: Step, later: Step, held: Tensor, gain: Tensor | None, size: Tensor
@@ -247,22 +237,17 @@ class NettedLoss(Risky):
                 return self.charge.after_maturity(later).cost(*claims)
             if later_loss is None:
                 return later.value.new_zeros(len(held), 1)
-            move = portfolio.move(
-                later, held, partial(self._decide, later_loss.own) if aware else risk_free
-            )
-            loss, rows = (
-                later_loss.carried.clone(),
-                rows_where(moved := (move.after != later_loss.held).any(1)),
-            )
+            policy: Policy = partial(self._decide, later_loss.own) if aware else risk_free
+            move = portfolio.move(later, held, policy)
+            moved = (move.after != later_loss.held).any(1)
+            loss, rows = later_loss.carried.clone(), rows_where(moved)
             if len(rows):
                 fitted = self._after(later, later_loss.own, move.after, rows)
                 loss[rows] = torch.where(moved[rows, None], fitted, loss[rows])
             loss = loss[:, int(not aware), None] * move.after.any(1, keepdim=True)
-            return (
-                loss + portfolio.given_up(move).sum(1, keepdim=True)
-                if aware and later.choice
-                else loss
-            )
+            if aware and later.choice:
+                loss += portfolio.given_up(move).sum(1, keepdim=True)
+            return loss
 
         if not later.interim:
             ahead = torch.cat([beyond(held, True), beyond(held, False)], 1)

@@ -13,6 +13,7 @@ from ... import _ridge as ridge
 from ..._parallel import upload
 
 RIDGE = 0.01
+"""Keeps the weights finite where the paths that matter can be told apart without error."""
 
 
 class ChanceOfValue:

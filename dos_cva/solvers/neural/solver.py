@@ -116,13 +116,10 @@ class Neural(Solver):
 
         def alone(linear: bool) -> TradeLosses:
             whole = problem.skips or portfolio.swap_series
-            pairs = problem.backward(
-                "losses", observe if whole else lambda x: observe(x).rows(some)
-            )
+            seen = observe if whole else lambda frame: observe(frame).rows(some)
             regression = NeuralExpectation(problem, regressor_sets, light, "losses")
-            return (InterimLosses if problem.skips else TradeLosses)(
-                charge, regression, pairs, linear
-            )
+            kind = InterimLosses if problem.skips else TradeLosses
+            return kind(charge, regression, problem.backward("losses", seen), linear)
 
         if not netting:
             return alone(linear=False)

@@ -74,7 +74,7 @@ def test_the_papers_preset():
     solver = DOS(preset="paper")
     assert solver.paths["standard"] == (2**20, 2**20) and solver.recipe.batch == 5000
     assert solver.recipe.rates[::100] == pytest.approx([1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
-    put = dc.Bermudan(dc.payoffs.put(110), [1, 2, 3])  # early exercise adds 2.7
+    put = dc.Bermudan(dc.payoffs.put(110), [1, 2, 3])  # early exercise adds 2.3
     market = dc.BlackScholes([100, 100], 0.05, 0.2)
     small = dc.value(put, market, method=solver, paths=2**15, steps=1)
     assert small.total.mean == pytest.approx(dc.value(put, market).total.mean, abs=0.15)

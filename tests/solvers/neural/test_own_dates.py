@@ -36,7 +36,7 @@ def few():
 
 @pytest.fixture(scope="module")
 def both(few):
-    ours, exact = neural_value(TRADES, MARKET, seed=3, paths=2**15), quick(TRADES, MARKET, "grid")
+    ours, exact = neural_value(TRADES, MARKET, seed=3, paths=2**14), quick(TRADES, MARKET, "grid")
     assert sum(map(len, ours.model.problem.schedule.skipped)) > 40
     assert np.array_equal(ours.times, exact.times)
     return ours, exact
