@@ -60,11 +60,11 @@ class Step(Frame):
         t: The time in years.
         payoff: What exercise is worth. Between dates, what the next one would be worth now.
         cash: What is paid now to whoever held the trade until now.
-        allowed: Where exercise is possible and could make sense.
+        allowed: Where this is an exercise date and, for a cash option, the payoff is positive.
         ends: Where the trade is over after this date, exercised or not.
-        decides: Whether anything can be exercised or ends now.
+        decides: Whether the exercise state can change now: by exercise, maturity or a barrier.
         choice: Whether anything can be exercised now.
-        ending: False if `ends` is nowhere true.
+        ending: Whether `ends` may be true anywhere. It only saves work.
         breaks: Which columns have a break clause; None if none does. To exercise one is to end it
             for its value, less `break_cost`.
         value: Once solved: the value if still held just after this date.
@@ -96,11 +96,11 @@ class Step(Frame):
     closing: Tensor | float = 0.0
     gross: dict[str, Tensor] = field(default_factory=dict)  # kept by `SwapPool.gross`
     interim: "Sequence[InterimStep]" = ()  # what was decided since the last time
-    forward: Tensor | None = None  # `Portfolio.if_put_off`, while the decision is being made
+    if_put_off: Tensor | None = None  # the portfolio's, while the decision is being made
     memo: dict[Any, Tensor] | None = None  # see `remembered`
 
     def hold(self, after: Tensor) -> Tensor:
-        """What not exercising leaves of an amount that a held trade has just after this date."""
+        """The amounts `after` this date, but zero where the trade ends on it."""
         return torch.where(self.ends, 0.0, after) if self.decides and self.ending else after
 
     def before(self, after: Tensor, exercise: Tensor | None = None) -> Tensor:
@@ -120,7 +120,10 @@ class Step(Frame):
         return torch.where(self.breaks, self.break_cost, waiting)
 
     def given_up(self, after: Tensor, exercise: Tensor) -> Tensor:
-        """What these decisions lose against the risk-free ones: (11.2)."""
+        """What these decisions lose against the risk-free ones: each term of (11.2), per unit.
+
+        It is zero where the two agree, C - g for exercising early, and g - C for holding on.
+        """
         return self.sacrifice(after) * (exercise.to(torch.int8) - self.exercise.to(torch.int8))
 
     def discount_from(self, later: "Step") -> Tensor:
@@ -151,14 +154,14 @@ class InterimStep(Step):
         turn: 1 for the first such dates, 2 for the second, and so on.
         elapsed: [columns], the share of the step that has passed; 1 without a date.
         back: [paths, columns], the discount factor to time n.
-        forward: The floor of `Portfolio.if_put_off`.
+        if_put_off: The floor of `Portfolio.if_put_off`.
         start: The step at time n, when a policy is asked to decide. `discount` is then its too.
     """
 
     turn: int
     elapsed: Tensor
     back: Tensor
-    forward: Tensor
+    if_put_off: Tensor
     start: Step = None  # type: ignore[assignment]
 
 

@@ -80,5 +80,6 @@ def claims(
     sums, signs = apart(amounts), None if fitted is None else apart(fitted)
     if terms.netting:
         return terms.claim(sums, signs).mean(1, True), terms.debt(sums, signs).mean(1, True)
+    # No collateral stands against these, so the debt is the claim less the value.
     claim = sums.clamp(min=0) if signs is None else signs.sign().clamp_(min=0) * sums
     return claim.sum(1, True), (claim - sums).sum(1, True)

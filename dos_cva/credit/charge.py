@@ -37,13 +37,13 @@ class HalfStep:
     survives: Tensor
     hazard: Tensor
 
-    def cost(self, claim: Tensor, debt: Tensor) -> Tensor:
+    def cost(self, claim: Tensor, debt: Tensor | float) -> Tensor:
         """The bank's expected loss, if it is owed `claim` and owes `debt`."""
         return self.lost * claim if self.spared is None else self.lost * claim - self.spared * debt
 
     def loss(self, agreement: Agreement, value: Tensor) -> Tensor:
-        """That on each of these values."""
-        debt = value if self.spared is None else agreement.debt(value)
+        """The bank's expected loss on each of these values."""
+        debt = 0.0 if self.spared is None else agreement.debt(value)
         return self.cost(agreement.claim(value), debt)
 
     def back(self, loss: Tensor, beyond: Tensor) -> Tensor:
@@ -158,7 +158,10 @@ class Charge:
         return [x.current(frame).sqrt() for x in self.random]
 
     def half(self, n: int, frame: Frame) -> HalfStep:
-        """The half of the step from time n to n + 1 that touches this frame."""
+        """The half of the step from time n to n + 1 that touches this frame.
+
+        The cut lies slightly before the middle: see `_first_share`.
+        """
         share = self.shares[n] if frame.n == n else 1 - self.shares[n]
         return self._half([x.integral(n, frame, share) for x in self.intensities])
 
@@ -240,7 +243,7 @@ def _with_intensities(step: Step, paths: Any) -> Step:
 def _first_share(hazard: float) -> float:
     """How much of a step counts as its first half, given the step's integrated hazard.
 
-    It is 1/2 unless default is near. The value makes the rule exact for a constant intensity
-    and an exposure that is linear in time.
+    It is about 1/2 - hazard / 24, which makes the rule exact for a constant intensity and an
+    exposure that is linear in time.
     """
     return 0.5 if hazard < 1e-6 else -math.log(-math.expm1(-hazard) / hazard) / hazard

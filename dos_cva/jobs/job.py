@@ -87,10 +87,11 @@ class Job:
 
     @full_precision
     def __init__(self, given: Arguments) -> None:
-        # A user may change a trade's quantity later, and that must not reach a job made from this.
+        # A user may change a trade's quantity later, so the job works on copies.
+        self.originals = tuple(given.trades)
         self.given = replace(given, trades=[copy.copy(trade) for trade in given.trades])
         self.solver = given.method
-        self.problem = _problem(given)
+        self.problem = _problem(self.given)
         if reason := self.solver._refusal(self.problem):
             check.refuse("method", self.solver.name, reason)
         remedy = "lower paths or effort; for profiles give fewer times, such as times=0.25"
@@ -165,6 +166,7 @@ class Job:
         if reach(self.problem):
             return None
         job, twin = object.__new__(Job), self.for_decisions
+        job.originals = self.originals
         job.given = replace(twin.given, method=Grid(), effort="standard")
         job.solver, job.problem = job.given.method, twin.problem
         try:

@@ -18,7 +18,7 @@ from .paths import Paths
 class Market(Immutable, ABC):
     """A Markov model under the pricing measure. Subclass it to bring your own.
 
-    Set the three attributes and write `start` and `step`; the other members are optional, and
+    Set the first three attributes and write `start` and `step`; the other members are optional, and
     each switches on one feature. Tensors are float64, with paths on the first axis.
 
     A subclass that overrides `step` loses the optional members that describe the old one. To keep
@@ -101,7 +101,10 @@ class Market(Immutable, ABC):
         return None
 
     def scatter(self, state: Tensor, horizon: float, stream: Stream) -> Tensor:
-        """Spread the starting points of training paths, so that fits hold around today's state."""
+        """Spread the starting points of training paths, so that fits hold around today's state.
+
+        Each path takes some of eight short steps: most take few, and stay near today's state.
+        """
         eager = stream.uniform(len(state), 1) ** 2
         for _ in range(8):
             z = stream.normal(len(state), self.shocks)

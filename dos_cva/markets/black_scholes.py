@@ -96,7 +96,7 @@ class BlackScholes(Market):
         return z @ upload(self._loadings.T, z.device, z.dtype) * scale
 
     def step(self, t: float, dt: float, state: Tensor, z: Tensor) -> tuple[Tensor, float]:
-        z = z.to(precision(self.shocks, z.device)) if self.shocks > 8 else z
+        z = z.to(precision(self.shocks, z.device)) if self.shocks > 8 else z  # for speed
         growth = upload(self._trend(t, dt).exp(), state.device, state.dtype)
         move = self._noise(z, math.sqrt(dt)).exp_().to(state.dtype)
         return move.mul_(growth).mul_(state), math.exp(-self._interest(t, dt))
@@ -134,6 +134,7 @@ class BlackScholes(Market):
         return self._growth, self._loadings, self._short_rate
 
     def scatter(self, state: Tensor, horizon: float, stream: Stream) -> Tensor:
+        """Each path has its own width, up to nearly that of the prices at the horizon."""
         paths = len(state)
         noise = self._noise(stream.normal(paths, self.shocks)) * stream.uniform(paths, 1)
         return state * torch.exp(noise * math.sqrt(0.8 * horizon))

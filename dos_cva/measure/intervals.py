@@ -51,7 +51,7 @@ class Decided(NamedTuple):
     """One date's move. The amounts are [paths, columns], weighed, or None if nothing is given up.
 
     Attributes:
-        forgone: The value given up, in today's money.
+        forgone: The value given up, in today's money, as if nobody could default.
         given_up: That, times the chance of getting there.
     """
 
@@ -117,15 +117,16 @@ def intervals(charge: Charge, path: Iterable[PolicyStep]) -> Iterator[Interval]:
     portfolio, terms = charge.problem.portfolio, charge.agreement
     wide = wide_steps.matters(charge)
 
-    def decided(move: Move, discount: Tensor | float = 1.0, reach: Tensor | float = 1.0) -> Decided:
+    def decided(move: Move, reach: Tensor, discount: Tensor | float = 1.0) -> Decided:
+        """`reach` is the chance of surviving to the move, times any `discount` from its date."""
         if move.exercise is move.step.exercise:
             return Decided(move, None, None)
         amounts = move.step.discount[:, None] * portfolio.given_up(move, "realised")
         amounts = weighed(move.step, amounts)
-        return Decided(move, amounts * discount, surviving[:, None] * amounts * reach)
+        return Decided(move, amounts * discount, amounts * reach)
 
     last: Move | None = None
-    for between, move, lagged in path:
+    for between, move, margined in path:
         halves: list[HalfExposure] = []
         missed: list[Tensor] = []
         moves = []
@@ -134,31 +135,33 @@ def intervals(charge: Charge, path: Iterable[PolicyStep]) -> Iterator[Interval]:
         else:
             now, later, n = last.step, move.step, last.step.n
             for interim, inner in zip(later.interim, between, strict=True):
-                moves.append(decided(inner, interim.back, charge.reach(now, later, interim)))
+                reach = surviving[:, None] * charge.reach(now, later, interim)
+                moves.append(decided(inner, reach, interim.back))
             realised = fitted = at_risk(portfolio, now, later, last.after, between)
-            if now.realised is not now.value and not lagged:
+            if now.realised is not now.value and not margined:
                 realised = at_risk(portfolio, now, later, last.after, between, "realised")
             if wide:
                 found = wide_steps.missed(charge, now, later, *fitted)
                 missed = [surviving * weighed(later, x) for x in found]
             if between and not terms.netting:  # by itself a trade keeps its sign until it ends
                 fitted = last.after * portfolio.quantity * now.value, fitted[1]
+            # The two terms of (4.12).
             for i, (step, when) in enumerate(((now, "opening"), (later, "closing"))):
                 half, amounts = charge.half(n, step), (realised[i], fitted[i])
-                if lagged:
-                    owed = lagged[i]
+                if margined:
+                    owed = margined[i]
                 else:
                     owed = torch.cat(claims(portfolio, terms, step, when, *amounts), 1)
                     owed *= step.discount[:, None]
-                known = later if lagged else step
+                known = later if margined else step
                 halves.append(HalfExposure(step, when, half, surviving, *amounts, owed, known))
                 surviving = surviving * half.survives[:, 0]
         if move.step.choice:
-            moves.append(decided(move))
-        if len(lagged) > 2:
+            moves.append(decided(move, surviving[:, None]))
+        if len(margined) > 2:  # a close-out after maturity
             half = charge.after_maturity(later)
             halves.append(
-                HalfExposure(later, "closing", half, surviving, *amounts, lagged[2], later)
+                HalfExposure(later, "closing", half, surviving, *amounts, margined[2], later)
             )
             surviving = surviving * half.survives[:, 0]
         yield Interval(move, halves, moves, missed, surviving)

@@ -97,5 +97,5 @@ class InterimDates:
             turn=turn,
             elapsed=first.state.new_tensor((times[places] - times[0]) / (times[-1] - times[0])),
             back=back.T,
-            forward=floor.T,
+            if_put_off=floor.T,
         )

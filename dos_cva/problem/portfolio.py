@@ -148,6 +148,7 @@ class Portfolio:
             if column.attached:
                 self.attachments[j] = len(self.columns)
                 add(column.attached, j)
+        self._has_notice = len(self.physical) > len(set(self.roots[self.first :]))
 
     def _read_clauses(self) -> None:
         owners = (self.trades[j] for j in self.owners)
@@ -273,7 +274,7 @@ class Portfolio:
         return self._exercisable[t]
 
     def put_off(self, j: int, t: float, convex_only: bool = True) -> float | None:
-        """Column j's next exercise date, if t is one too and its payoff is convex."""
+        """Column j's next exercise date, if t is one too. By default, only for a convex payoff."""
         dates, wanted = self.columns[j].exercise_dates, self.shapes[j].convex
         wanted |= not convex_only and isinstance(self.market, Market)
         i = bisect.bisect_left(dates, t + check.SAME_DATE)
@@ -318,8 +319,8 @@ class Portfolio:
         if self.clauses:
             step.breaks = self.breakable.expand_as(payoff)
             step.break_cost = self._break_cost.expand_as(payoff)
-        if step.choice and len(self.physical) > len(set(self.roots[self.first :])):
-            waiting = step.allowed & self.known & self.delivering  # these move up by one lag
+        if step.choice and self._has_notice:  # entered swaps move up a column: see `Entered`
+            waiting = step.allowed & self.known & self.delivering
             step.payoff = torch.where(waiting, self.delivered(payoff), payoff)
             step.ends, step.ending = step.ends | waiting, True
         if step.choice:
@@ -384,6 +385,7 @@ class Portfolio:
         return after
 
     def move(self, step: Step, held: Tensor, policy: Policy) -> Move:
+        """Ask the policy, if there is a choice, and apply its answer."""
         exercise = policy(step, held) if step.choice else step.exercise
         return Move(step, held, exercise, self.settle(step, held, exercise))
 
@@ -399,7 +401,10 @@ class Portfolio:
         return moves, held
 
     def given_up(self, move: Move, track: str = "value") -> Tensor:
-        """[paths, columns]: `Step.given_up`, on the units that were held."""
+        """[paths, columns]: `Step.given_up`, on the units that were held.
+
+        `track` names the step's values: "value" for the fit, "realised" for the path's cash flows.
+        """
         each = move.step.given_up(getattr(move.step, track), move.exercise)
         return each * move.held * self.quantity.abs()
 

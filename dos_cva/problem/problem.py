@@ -1,7 +1,6 @@
 """A portfolio in a market, as a solver sees it."""
 
 import contextlib
-import copy
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
@@ -99,10 +98,7 @@ class Problem:
     def part(self, columns: Sequence[int], steps: Sequence[float] | None = None) -> "Problem":
         """Some options by themselves: on our schedule, or on steps that hold all their dates."""
         schedule = self.schedule.without_swaps() if steps is None else self.schedule.on(steps)
-        trades = [copy.copy(trade) for trade in self.portfolio.select(columns)]
-        for trade, j in zip(trades, columns, strict=True):  # a user may have changed it since
-            trade.quantity = self.portfolio.units[j]
-        portfolio = Portfolio(trades, self.market, schedule, self.device)
+        portfolio = Portfolio(self.portfolio.select(columns), self.market, schedule, self.device)
         portfolio.names = [self.portfolio.names[self.portfolio.owners[j]] for j in columns]
         plan = self.plan.part(portfolio, columns)
         return Problem(
@@ -160,7 +156,7 @@ class Problem:
     ) -> Iterable[tuple[Step, Step]]:
         """The training paths as pairs (now, later) of neighbouring steps, from the last to today.
 
-        Each `now` is the next pair's `later`. Memory does not grow with the number of times.
+        Each `now` is the next pair's `later`. Memory hardly grows with the number of times.
         """
         first = self.source.first_training(self.training_paths, self.scatter)
         steps = map(observe or self.observe, self._reversed(first, len(self.times)))

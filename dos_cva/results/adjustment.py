@@ -371,4 +371,4 @@ class CVA(Report):
             alive: [J], the exercise state; by default all are held.
             ax: Where to draw.
         """
-        return plot_boundary(self.valuation.model, self._adjustment.policies, trade, t, alive, ax)
+        return plot_boundary(self.valuation._job, self._adjustment.policies, trade, t, alive, ax)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .. import _checks as check
+from ..jobs.job import Job
 from ..measure import lookup
 from ..measure.scenarios import scenarios
 from ..problem.schedule import locate
@@ -23,10 +24,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _which(solution: Solution, trade: Any) -> int:
-    portfolio = solution.problem.portfolio
-    if isinstance(trade, Trade) and trade in portfolio.trades:
-        return portfolio.trades.index(trade)
+def _which(job: Job, trade: Any) -> int:
+    portfolio = job.problem.portfolio
+    if isinstance(trade, Trade) and trade in job.originals:
+        return job.originals.index(trade)
     if isinstance(trade, str) and trade in portfolio.names:
         return portfolio.names.index(trade)
     if isinstance(trade, int | np.integer) and 0 <= trade < len(portfolio.trades):
@@ -61,7 +62,7 @@ def _draw_values(
 
 
 def plot_boundary(
-    solution: Solution,
+    job: Job,
     policies: dict[str, Policy],
     trade: Any,
     t: float,
@@ -71,7 +72,8 @@ def plot_boundary(
     """Shade the exercise regions over one or two factors; the others stay at their medians."""
     from matplotlib.colors import to_rgba
 
-    problem, portfolio, j = solution.problem, solution.problem.portfolio, _which(solution, trade)
+    solution, problem, portfolio = job.solution, job.problem, job.problem.portfolio
+    j = _which(job, trade)
     name, dates = plots.text(portfolio.names[j]), portfolio.trades[j].exercise_dates
     if not dates:
         check.refuse("trade", portfolio.names[j], "it has no exercise dates; choose an option")

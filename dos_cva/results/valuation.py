@@ -134,7 +134,7 @@ class Valuation(Report):
     def __init__(self, job: Job) -> None:
         solution, problem, portfolio = job.solution, job.problem, job.problem.portfolio
         self._job, self._problem, self.model = job, problem, solution
-        self.trades, self.market = tuple(portfolio.trades), job.given.market
+        self.trades, self.market = job.originals, job.given.market
         self.names = portfolio.names
         self.times, self.state_names = np.array(problem.schedule.profile), portfolio.state_names
         self.settings = {

@@ -93,13 +93,13 @@ class Solution(ABC):
         if any(portfolio.is_known):
             value = torch.where(portfolio.known, step.value, value)
         step.value = value if all(running) else value.mul_(portfolio.vector(running))
-        step.exercise = step.sensible = step.allowed
+        step.exercise = step.sensible = step.allowed  # all false on a date with no choice
         if step.choice:
             forward = portfolio.if_put_off(step)  # for a convex payoff, Jensen's floor (9.13)
             floor = forward if all(portfolio.is_convex) else forward * portfolio.convex
             step.value = torch.where(floor > step.value.clamp(min=0), floor, step.value)
             step.sensible = step.allowed & ((step.payoff > floor) | ~portfolio.never_negative)
-            chosen = self.exercise(replace(step, forward=forward))
+            chosen = self.exercise(replace(step, if_put_off=forward))
             step.exercise = step.sensible & (step.ends | chosen)
             if step.breaks is not None:
                 step.sensible = torch.where(step.breaks, step.allowed, step.sensible)
@@ -114,14 +114,14 @@ class Solution(ABC):
     def mark_interim_step(self, interim: InterimStep, value: Tensor) -> None:
         """As `mark`. A delivered swap is worth what its swaption offers."""
         portfolio = self.problem.portfolio
-        least = interim.forward.clamp(min=TINY)
+        least = interim.if_put_off.clamp(min=TINY)
         interim.value = torch.where(portfolio.never_negative, value.maximum(least), value)
-        above_floor = (interim.payoff > interim.forward) | ~portfolio.never_negative
+        above_floor = (interim.payoff > interim.if_put_off) | ~portfolio.never_negative
         interim.sensible = interim.allowed & above_floor
         if portfolio.physical:
             interim.value = torch.where(portfolio.known, interim.payoff, interim.value)
         interim.exercise = interim.sensible & (interim.ends | (interim.payoff > interim.value))
-        interim.realised = interim.forward = interim.value  # which frees the memory of the floor
+        interim.realised = interim.if_put_off = interim.value  # the floor is done with
 
     def along(self, frames: Iterable[Frame], learned: Iterable[Step]) -> Iterator[Step]:
         """Marked steps, each made when it is reached. `learned` has the `learner`'s, if it is not

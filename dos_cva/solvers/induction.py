@@ -59,8 +59,13 @@ class TieBreaking(Solution):
         return 0.0
 
     def exercise(self, step: Step) -> Tensor:
-        """Deep in the money the two agree, and at rates near zero far more closely than any fit."""
-        forward = self.problem.portfolio.if_put_off(step) if step.forward is None else step.forward
+        """Exercise where the payoff beats the value; at an exact tie, wait.
+
+        Deep in the money the value nearly equals the floor (9.13), and at rates near zero more
+        nearly than any fit can tell. So the floor stands in for a fit that is within `doubt` of it.
+        """
+        if (forward := step.if_put_off) is None:  # a user's own call
+            forward = self.problem.portfolio.if_put_off(step)
         tie = ((step.value - forward).abs_() < self.doubt(step, forward)) & (forward > 0)
         value = torch.where(tie, forward, step.value).mul_(1 + 1e-12)
         return step.payoff > step.hold(value)
@@ -79,10 +84,11 @@ class Values(TieBreaking):
         for now, later in pairs:
             if carried is None:
                 carried = self.mark(later).value
-            target = self.through(now, later, now.discount_from(later) * later.before(carried))
-            self.fits[now.n], value, rest = regression.step(now, later, target[:, :, None])
+            cash = now.discount_from(later) * later.before(carried)  # G_n
+            target = self.through(now, later, cash)
+            self.fits[now.n], value, passed_back = regression.step(now, later, target[:, :, None])
             self.mark(now, value[:, :, 0])
-            carried = rest[:, :, 0] if regression.pathwise else now.value
+            carried = passed_back[:, :, 0] if regression.pathwise else now.value
 
     def continuation(self, step: Step) -> Tensor:
         return self.fits[step.n](step)[0][:, :, 0] if self.fits else step.value
@@ -97,8 +103,10 @@ class Values(TieBreaking):
 class TradeLosses(Risky):
     """Each trade's own CVA to come, per unit, under the default-aware and the naive policy.
 
-    This solves the problem without netting, by (10.7) and (10.15). With `linear`, negative values
-    count as negative losses: that is what a trade adds to a netting set that is sure to be exposed.
+    This solves the problem without netting, by (10.7) and (10.15).
+
+    With `linear`, the loss is taken on the value itself and not on its positive part, so it can be
+    negative. Such losses add up over trades, and `NettedLoss` uses their sum as an input.
     """
 
     def __init__(
@@ -110,19 +118,19 @@ class TradeLosses(Risky):
         # In a netting set these losses only guide the decisions, and pooled swaps have none.
         self.pool = None if charge.agreement.netting else self.portfolio.pool
         self.fits: dict[int, Fit] = {}
-        fitted = carried = None
+        fitted = carried = None  # the fit decides; each path's own loss is carried, and regressed
         for now, later in pairs:
             if fitted is None or carried is None:
-                fitted = carried = self.per_unit(later)[0]
+                fitted = carried = self.per_unit(later)[0]  # zero after the last date
             second = charge.half(now.n, later)
             at_end = self._loss(second, later.before(later.value), later, "closing")
-            beyond = self._before(later, fitted, carried)
+            beyond = self._before(later, fitted, carried)  # (10.7) and (10.9)
             target = now.discount_from(later)[:, :, None] * second.back(at_end, beyond)
             target = self._through(now, later, target, beyond)
             rows = charge.survivors(now)
-            self.fits[now.n], value, rest = regression.step(now, later, target, rows)
-            complete = self._first_half(now)
-            fitted, carried = self._tidy(now, complete(value)), complete(rest)
+            self.fits[now.n], value, passed_back = regression.step(now, later, target, rows)
+            complete = self._first_half(now)  # the second line of (10.15)
+            fitted, carried = self._tidy(now, complete(value)), complete(passed_back)
 
     def _through(self, now: Step, later: Step, target: Tensor, beyond: Tensor) -> Tensor:
         """The target, corrected for what is decided between the two steps."""
@@ -165,7 +173,7 @@ class TradeLosses(Risky):
         return torch.stack([(aware + given_up).T, naive.T], 1).permute(2, 0, 1)
 
     def _decide(self, step: Step, loss: Tensor) -> Tensor:
-        """Exercise where that is worth more than holding, each net of its loss to come: (10.5)."""
+        """Exercise where that is worth more than holding, each net of its loss to come: (10.7)."""
         portfolio = self.portfolio
         better = step.sacrifice(step.value) < step.hold(loss) - portfolio.delivered(loss)
         better |= step.exercise & ~portfolio.delivering  # default never delays a cash exercise

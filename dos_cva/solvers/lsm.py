@@ -55,7 +55,7 @@ class _Polynomial:
         for i, j in enumerate(regressors.columns):
             basis, paying = torch.cat([shared, own[:, i]], 1), step.payoff[:, j] > 0
             sides = [side.nonzero()[:, 0] for side in (paying, ~paying)]
-            if min(map(len, sides)) >= 20 * basis.shape[1]:
+            if min(map(len, sides)) >= 20 * basis.shape[1]:  # paths for each coefficient
                 weights.append(torch.cat([ridge.fit(basis[s], target[s, j]) for s in sides], 1))
             else:
                 weights.append(ridge.fit(basis, target[:, j]).repeat(1, 2))

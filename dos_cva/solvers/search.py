@@ -36,6 +36,11 @@ class Search:
 
     Each path's open flips are lined up, lowest `rank` first, and the paths with the most come
     first. So the k-th flips of all paths are one slice, and no loop asks which paths are left.
+
+    Attributes:
+        rows: The paths that have an open flip, in that order.
+        order: [rows, k], the column of each path's k-th flip; `made` says whether it is taken.
+        sizes: How many paths have a k-th flip.
     """
 
     def __init__(self, choice: Choice, rank: Tensor, start: Tensor | None = None) -> None:

@@ -90,7 +90,10 @@ class Trade(Immutable):
         return Shape()
 
     def if_put_off(self, t: float, date: float, market: Market, state: Tensor) -> Tensor | None:
-        """The least that exercise on a later date is worth at t. Asked only of convex trades."""
+        """Roughly what exercise on a later date is worth at t, to settle near ties.
+
+        If its `shape` is convex, this is taken as a floor on the value, and must be one.
+        """
         return None
 
     def intrinsic(self, t: float, market: Market, state: Tensor) -> Tensor | None:

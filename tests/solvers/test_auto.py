@@ -190,8 +190,13 @@ def test_a_tiny_trade_still_has_its_increment_and_its_greeks():
 def test_a_later_change_of_quantity_leaves_a_valuation_alone():
     put = dc.Bermudan(payoffs.put(100), QUARTERS)
     valuation = quick(put)
-    before, put.quantity = dc.cva(valuation, SHAKY).naive, 10
-    assert dc.cva(valuation, SHAKY).naive == before
+
+    def figures():
+        result = dc.cva(valuation, SHAKY)
+        return result.naive, [x.get_ydata().tolist() for x in result.plot_boundary(put, 0.5).lines]
+
+    before, put.quantity = figures(), 10
+    assert figures() == before and valuation.trades[0] is put
 
 
 def test_a_payoff_that_fails_where_no_path_goes_is_learned():

@@ -37,7 +37,7 @@ class Training:
         self.alone, self.portfolio = _alone(solution, charge, risky), solution.problem.portfolio
         self.problem = problem = copy.copy(solution.problem)
         problem.training_paths = paths = min(max(problem.training_paths // 2, 2048), MOST_PATHS)
-        self.budget = Budget(max(60 * paths // MOST_PATHS, 20), 64, 128, cautious=True)
+        self.budget = Budget(max(60 * paths // MOST_PATHS, 20), 64, 128, clamp_inputs=True)
         self.states = [self.portfolio.all_held(paths)]
         for step in problem.forward(self.observe):
             self.states.append(self.portfolio.move(step, self.states[-1], policy).after)

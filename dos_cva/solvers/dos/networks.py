@@ -1,4 +1,4 @@
-"""The paper's two kinds of network: one that decides (Phase I) and one that values (Phase II)."""
+"""The paper's networks: its Phase I decides (Chapter 8), and its Phase II values (Chapter 9)."""
 
 import copy
 from collections.abc import Callable
@@ -15,8 +15,8 @@ from ..network import Network, Scaler, build, perceptron, train
 from ..neural.hedged import Budget, WarmFitter
 from ..regressors import beside
 
-PULL = 2e-4
-"""The weight of the squared logits in `fit_decision`, beside rewards of about 1."""
+LOGIT_PENALTY = 2e-4
+"""The gamma of (8.10), for rewards of about 1."""
 
 HEDGE_TERMS = 270
 """The coefficients of a hedge: 30 features for each of the nine Hermite terms of two assets."""
@@ -42,7 +42,7 @@ class Recipe:
     printed: bool = False
 
     def shortened(self) -> "Recipe":
-        """Every third step, which is enough for a network that starts near its goal."""
+        """Every third Adam step, which is enough for a network that starts near its goal."""
         return replace(self, rates=self.rates[::3])
 
 
@@ -57,7 +57,7 @@ def latest(networks: dict[int, T]) -> T | None:
 
 
 class ScaledNetwork:
-    """A network with the scaling of its inputs, and the losses of its training on `x[rows]`."""
+    """A network with the scaling of its inputs. Making one trains it, on `x[rows]`."""
 
     def __init__(
         self,
@@ -96,9 +96,9 @@ def fit_decision(
     x: Tensor,
     open_: Tensor,
     reward: Callable[[Tensor, slice], Tensor],
-    later: dict[int, ScaledNetwork],
+    trained: dict[int, ScaledNetwork],
 ) -> ScaledNetwork:
-    """Phase I: maximise the mean reward of soft decisions, one sigmoid per trade.
+    """Phase I: maximise the mean reward of soft decisions, one sigmoid per trade: (8.10).
 
     As printed, the loss often drives a sigmoid to "never exercise", where its gradient vanishes
     and it stays. A slight pull of the logits towards zero prevents that, and changes no sign.
@@ -106,9 +106,9 @@ def fit_decision(
 
     def loss(logits: Tensor, rows: slice) -> Tensor:
         soft = torch.sigmoid(logits) * open_[rows]
-        return PULL * (logits.square() * open_[rows]).mean() - reward(soft, rows).mean()
+        return LOGIT_PENALTY * (logits.square() * open_[rows]).mean() - reward(soft, rows).mean()
 
-    return ScaledNetwork(problem, recipe, x, open_.shape[1], loss, latest(later))
+    return ScaledNetwork(problem, recipe, x, open_.shape[1], loss, latest(trained))
 
 
 def fit_values(
@@ -156,7 +156,8 @@ class HedgedValues(WarmFitter):
 
     def __init__(self, problem: Problem, recipe: Recipe) -> None:
         dtype = torch.float64 if problem.cancels else torch.float32
-        super().__init__(Budget(0, 0, HEDGE_TERMS, wary=True, dtype=dtype))
+        unused = 0  # the recipe sets the Adam steps and the width
+        super().__init__(Budget(unused, unused, HEDGE_TERMS, fade_hedge=True, dtype=dtype))
         self.problem, self.recipe = problem, recipe
         self.last: ScaledNetwork | None = None
 

@@ -23,7 +23,7 @@ from .networks import (
 
 
 class Printed:
-    """As in the paper: both networks learn from the cash flows as they come."""
+    """As printed in the paper: both networks learn from the cash flows as they come."""
 
     def __init__(self, problem: Problem, recipe: Recipe) -> None:
         self.problem, self.recipe = problem, recipe
@@ -55,7 +55,7 @@ class Printed:
 
 
 class Hedged:
-    """The same, on cash flows less a hedge's gains. The values come first, to guide decisions."""
+    """Both learn from cash flows less a hedge's gains. Values come first, to guide decisions."""
 
     def __init__(self, problem: Problem, recipe: Recipe) -> None:
         self.problem, self.recipe = problem, recipe
@@ -70,13 +70,13 @@ class Hedged:
         value, gain = self.values(now, later, features)
         assert gain is not None  # training paths always have shocks
         cash = cash - gain
-        mark(now, value)
+        mark(now, value)  # by the fitted value, which the decision network starts from
         if now.choice:
             open_, start = now.sensible & ~now.ends, latest(self.deciders)
             self.deciders[now.n] = Guided(
                 problem, self.recipe, now, x, now.payoff - cash, open_, start
             )
-            mark(now, value)
+            mark(now, value)  # again, now that the network decides
         return cash
 
     def _shocks(self, later: Step | None) -> Tensor | None:

@@ -36,7 +36,7 @@ class Decisions(Solution):
         cash = None
         for now, later in problem.backward("decisions and values") if self.learned else ():
             cash = self.mark(later).value if cash is None else cash
-            cash = now.discount_from(later) * later.before(cash)
+            cash = now.discount_from(later) * later.before(cash)  # G_n of (6.6)
             cash = self.policy.learn(now, later, cash, self.mark)
         deciders = self.policy.deciders
         self.losses = {problem.times[n]: deciders[n].losses for n in sorted(deciders)}

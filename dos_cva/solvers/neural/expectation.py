@@ -81,7 +81,7 @@ class NeuralExpectation(Expectation):
 def _suited(budget: Budget, regressors: Regressors) -> Budget:
     """A function of one variable needs little more than the exact last layer."""
     tiers = ((regressors.draws, 55),) if regressors.draws <= 3 else ()
-    budget = replace(budget, tiers=tiers, wary=not regressors.lognormal)
+    budget = replace(budget, tiers=tiers, fade_hedge=not regressors.lognormal)
     if regressors.variables == 1:
         return replace(budget, iterations=budget.iterations // 3, width=min(budget.width, 32))
     return budget

@@ -65,19 +65,19 @@ def least_squares(
     white: Tensor,
     shocks: list[Tensor],
     target: list[Tensor],
-    hedges: int,
+    hedge_terms: int,
     tiers: Tiers = (),
 ) -> tuple[Tensor, Tensor]:
     """The best last layer, by ridge normal equations: weights [outputs, f], hedge [h, outputs, f].
 
     Each list holds `pieces` with their paths last. The hedge need not be as fine as the value, so
-    it gets about `hedges` coefficients, on the strongest combinations of the features: more for the
-    shocks in `tiers`, which carry most of the risk. After whitening, the normal matrix is well
-    enough conditioned for float32.
+    it gets about `hedge_terms` coefficients, on the strongest combinations of the features: more
+    for the shocks in `tiers`, which carry most of the risk. After whitening, the normal matrix is
+    well enough conditioned for float32.
     """
     count, h, outputs = len(white), len(shocks[0]), len(target[0])
     paths = sum(x.shape[1] for x in features)
-    runs, widths = _shared_out(min(hedges, paths // 32), h, count, tiers)
+    runs, widths = _shared_out(min(hedge_terms, paths // 32), h, count, tiers)
     sizes = [count, *(run * terms for run, terms in zip(runs, widths, strict=True))]
     size = sum(sizes)
 

@@ -1,9 +1,10 @@
 """Regression with a hedge: target = value(x) + hedge(x) . shocks + what is left. Equation (14.6).
 
-The hedge's gain is a martingale control variate: the shocks have mean zero whatever x is. So it
-adds no bias, and takes most of the noise out of the fit and of the amounts that are passed back.
+The shocks are the next step's normal draws, or polynomials in them, with mean zero whatever x is.
+So the hedge's gain is a martingale control variate. It adds no bias, and takes most of the noise
+out of the fit and of the amounts that are passed back.
 
-Here every table is [columns, paths], in which order the products are fastest.
+Here every table is [variables, paths], in which order the products are fastest.
 """
 
 import copy
@@ -18,6 +19,9 @@ from ..._parallel import parallel_map
 from ..network import Network, Scaler, build, cosine, train
 from .features import Smooth, Tiers, least_squares, pieces, whitener
 
+STRONGEST = 32
+"""Leverage is measured on so many of the whitened features. The hedge has few terms on the rest."""
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -25,14 +29,14 @@ class Budget:
 
     iterations: int
     width: int
-    hedges: int  # how many coefficients the exact fit gives the hedge
+    hedge_terms: int  # how many coefficients the exact fit gives the hedge
     network: Network | None = None
     hedge: bool = True
     warm_start: bool = True
     refit: bool = True
-    cautious: bool = False  # a stiffer last layer that never extrapolates
-    wary: bool = False  # no hedge where training paths are sparse
-    tiers: Tiers = ()
+    clamp_inputs: bool = False  # never extrapolate, and make the last layer stiffer
+    fade_hedge: bool = False  # where training paths are sparse; see `HedgedFit.trust`
+    tiers: Tiers = ()  # how the hedge's terms are shared among the shocks
     dtype: torch.dtype = torch.float32  # of the last layer
 
 
@@ -65,7 +69,8 @@ class HedgedFit:
         """[paths]: how much of the hedge to use. It is 1 unless few training paths are like these.
 
         On a lone path least squares cannot tell value from hedge, and may make both huge. That
-        error would be passed back, and grow from date to date.
+        error would be passed back, and grow from date to date. The sign of such a path is its
+        leverage: its features' squared length, once they are whitened.
         """
         if self.leverage is None:
             return 1.0
@@ -102,7 +107,7 @@ def joined(parts: Iterable[tuple[Tensor, Any]]) -> tuple[Tensor, Tensor | None]:
 
 
 class WarmFitter:
-    """Fits one date after another. Each starts from the weights of the one before."""
+    """Fits the dates from last to first, each from the weights of the date after it."""
 
     def __init__(self, budget: Budget, *key: object) -> None:
         self.budget, self.key = budget, key
@@ -110,7 +115,10 @@ class WarmFitter:
         self.frozen: nn.Module | None = None  # the copy of it that the last fit holds
 
     def _trained(self, x: Tensor, shocks: Tensor, target: Tensor, effort: float) -> nn.Module:
-        """The features after `effort` times the usual number of Adam steps, on scaled tables."""
+        """The features after `effort` times the usual number of Adam steps, on scaled tables.
+
+        An effort of 0 keeps the last features. If they cannot be kept, it counts as 1.
+        """
         budget, outputs = self.budget, (1 + len(shocks)) * len(target)
         if not effort and budget.warm_start and budget.refit and self.frozen is not None:
             return self.frozen
@@ -137,32 +145,45 @@ class WarmFitter:
         budget, paths = self.budget, x.shape[1]
         if shocks is None or not budget.hedge:
             shocks = x.new_zeros(0, paths, dtype=torch.float32)
-        scale, unit, rows = Scaler(x.T), Scaler(target.T), pieces(paths, x.device)
-        size = 1 / shocks.square().mean(1, keepdim=True).sqrt().clamp(min=1e-30)
-        shocks, wanted = shocks * size, unit(target.T).T.to(budget.dtype)
-        scaled = scale(x.T).T.to(budget.dtype)
+
+        # Scale everything to about 1, and train the features.
+        scale, target_scale = Scaler(x.T), Scaler(target.T)
+        shock_scale = 1 / shocks.square().mean(1, keepdim=True).sqrt().clamp(min=1e-30)
+        scaled, shocks = scale(x.T).T.to(budget.dtype), shocks * shock_scale
+        wanted = target_scale(target.T).T.to(budget.dtype)
         body = self._trained(scaled.float(), shocks, wanted.float(), effort)
-        limits = (scaled.amin(1, True), scaled.amax(1, True)) if budget.cautious else None
+        limits = (scaled.amin(1, True), scaled.amax(1, True)) if budget.clamp_inputs else None
         width = body(scaled[:, :1].T.float()).shape[1] + len(x) + 1
-        fit = HedgedFit(scale, body, wanted.new_empty(0, width), None, limits)
+        fit = HedgedFit(scale, body, wanted.new_empty(0, width), None, limits)  # no last layer yet
+        rows = pieces(paths, x.device)
         features = list(parallel_map(lambda some: fit.features(x[:, some]), rows))
+
+        # Solve the last layer, or else take the one that Adam found.
         if budget.refit:
-            white = whitener(features, 1e-6 if len(shocks) and not budget.cautious else 1e-5)
-            if budget.wary:  # the hedge wants two paths nearby for each shock
-                fit.leverage = white[:32] * (2 * len(shocks) / paths) ** 0.5
-            moves = [shocks[:, i] * fit.trust(part) for i, part in zip(rows, features, strict=True)]
+            quiet = len(shocks) and not budget.clamp_inputs  # then fainter features can be trusted
+            white = whitener(features, 1e-6 if quiet else 1e-5)
+            if budget.fade_hedge:  # the hedge wants two paths nearby for each shock
+                fit.leverage = white[:STRONGEST] * (2 * len(shocks) / paths) ** 0.5
+            trusted = [shocks[:, i] * fit.trust(x) for i, x in zip(rows, features, strict=True)]
             weights, hedge = least_squares(
-                features, white, moves, [wanted[:, i] for i in rows], budget.hedges, budget.tiers
+                features,
+                white,
+                trusted,
+                [wanted[:, i] for i in rows],
+                budget.hedge_terms,
+                budget.tiers,
             )
         else:
             weight, bias = (p.detach() for p in self.head.parameters())
             layer = torch.cat([weight, weight.new_zeros(len(bias), len(x)), bias[:, None]], 1)
             layer = layer.unflatten(0, (-1, len(target)))
             weights, hedge = layer[0], layer[1:]
-        weights = weights * unit.spread[:, None]
-        weights[:, -1] += unit.mean
+
+        # Undo the scaling.
+        weights = weights * target_scale.spread[:, None]
+        weights[:, -1] += target_scale.mean
         fit.weights = weights.to(budget.dtype)
         if len(shocks):
-            hedge = hedge * unit.spread[:, None] * size[:, None]
+            hedge = hedge * target_scale.spread[:, None] * shock_scale[:, None]
             fit.hedge = hedge.flatten(0, 1).to(budget.dtype)
         return fit, features

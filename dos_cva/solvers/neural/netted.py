@@ -53,23 +53,31 @@ class NettedLoss(Risky):
     term of each sum, so trying a flip costs the same however many trades there are.
 
     Args:
-        alone: Each trade's `linear` loss; and, if there are break clauses, its loss without
+        own_losses: Each trade's `linear` loss; and, if there are break clauses, its loss without
             netting too. What a break avoids is largely the exposure that a trade may grow into,
             and a linear loss is blind to that.
+        fitter: Trains the network.
+        efforts: For each step, how hard.
+        search: "sweep" or "greedy".
+
+    Attributes:
+        counted: The columns that are not negligible.
+        can_lose: Which of those can add to a loss; None if all can.
+        sum_count: How many entries of a summary come before its components.
     """
 
     def __init__(
         self,
         solution: Solution,
         charge: Charge,
-        alone: list[TradeLosses],
+        own_losses: list[TradeLosses],
         fitter: WarmFitter,
         efforts: list[float],
         search: str,
     ) -> None:
         self.problem = problem = solution.problem
         self.portfolio, self.charge = problem.portfolio, charge
-        self.alone, *self.unnetted = alone
+        self.alone, *self.unnetted = own_losses
         self.search = search
         self.regressors = Regressors(problem, list(range(len(self.portfolio.columns))), charge)
         self.regressor_sets = self._choose_regressors()
@@ -77,16 +85,24 @@ class NettedLoss(Risky):
         self.sizes: dict[int, Size] = {}
         observe = charge.observing_intensities(solution.training)
         training = TrainingStates(problem, observe, self.alone)
-        states = training.held
         self._choose_summary(training)
         # A sold option adds nothing to a loss, however large, so it must not scale the errors.
         sold = self.portfolio.never_negative & (self.portfolio.quantity < 0)
         one_sided = charge.only_losses and self.components is None and not charge.agreement.lagged
-        self.losing = ~sold[self.counted] if one_sided and min(self.portfolio.units) < 0 else None
+        self.can_lose = ~sold[self.counted] if one_sided and min(self.portfolio.units) < 0 else None
+        self._fit_backwards(solution, training.held, fitter, efforts)
+
+    def _fit_backwards(
+        self, solution: Solution, states: list[Tensor], fitter: WarmFitter, efforts: list[float]
+    ) -> None:
+        """At each step, find the target (11.5) in the training states, and regress it on the
+        market and the `_summary`."""
+        problem, charge = self.problem, self.charge
+        observe = charge.observing_intensities(solution.training)
         owed = self._margined(solution, states) if charge.agreement.lagged else {}
         # Blend the realised loss (Longstaff-Schwartz: unbiased but noisy) with the fitted one
-        # (Tsitsiklis-Van Roy: smooth, but its bias compounds). More paths bear more noise. They are
-        # blended only where a decision is made, so that finer steps add no more of that bias.
+        # (Tsitsiklis-Van Roy: smooth, but its bias compounds). More paths bear more noise. With
+        # ample paths the fit enters only at decisions, so finer steps add no more of that bias.
         ample = float(np.clip((problem.training_paths - NOISY_PATHS) / (2 * NOISY_PATHS), 0, 1))
         later_loss = None
         for now, later in problem.backward("netting", observe):
@@ -99,7 +115,8 @@ class NettedLoss(Risky):
             survivors = charge.survivors(now)
             rows = slice(None) if survivors is None else survivors
             # Decisions inside the step need this very fit, so a first one is made without them.
-            for effort in [efforts[now.n]] + [efforts[now.n] / 2] * bool(later.interim):
+            full = efforts[now.n]
+            for effort in (full, full / 2) if later.interim else (full,):
                 target = self._target(now, later, held, later_loss, owed) / size
                 seen = None if shocks is None else shocks[:, rows]
                 self.fits[now.n], features = fitter.fit(x[:, rows], seen, target.T[:, rows], effort)
@@ -130,7 +147,7 @@ class NettedLoss(Risky):
         swings = components * states.spreads * portfolio.breakable[:, None]
         self.holdings = swings[:, -HOLDINGS:] if portfolio.clauses else swings[:, :0]
         # Ahead of the components: the net value, each policy's linear loss, and what breaks add.
-        self.sums = 1 + 2 + len(self.unnetted) + self.holdings.shape[1]
+        self.sum_count = 1 + 2 + len(self.unnetted) + self.holdings.shape[1]
 
     def _margined(self, solution: Solution, states: list[Tensor]) -> dict[int, list[Tensor]]:
         """What is owed over each step in the training states. It depends on the past, so it is
@@ -199,11 +216,11 @@ class NettedLoss(Risky):
         return beside(*parts)
 
     def _inputs(self, n: int, market: Tensor, summary: Tensor) -> tuple[Tensor, Tensor]:
-        """The network's inputs [f, paths], and the size in which it measures money."""
-        net, components = summary[:, :1], summary[:, self.sums :]
+        """The network's inputs [f, paths], and the amount [paths, 1] that multiplies its output."""
+        net, components = summary[:, :1], summary[:, self.sum_count :]
         size, claim = self.sizes[n](components), self.charge.agreement.claim(net)
         x = beside(market, summary / size, claim / size).T
-        return x, size if self.losing is None else self.sizes[n](components * self.losing)
+        return x, size if self.can_lose is None else self.sizes[n](components * self.can_lose)
 
     def _shocks(
         self, now: Step, later: Step, held: Tensor, gain: Tensor | None, size: Tensor
@@ -231,7 +248,11 @@ class NettedLoss(Risky):
         portfolio, owed = self.portfolio, margined.get(now.n)
 
         def beyond(held: Tensor, aware: bool) -> Tensor:
-            """What was passed back, where a path stays in its training state; else the fit."""
+            """The loss just before `later`, (11.4): the value given up, plus the loss after.
+
+            If the decisions lead to the path's next training state, that is the path's own loss.
+            Otherwise it is the fit.
+            """
             if later_loss is None and later.n in margined:
                 claims = (margined[later.n][0] / later.discount[:, None]).chunk(2, 1)
                 return self.charge.after_maturity(later).cost(*claims)
@@ -244,7 +265,7 @@ class NettedLoss(Risky):
             if len(rows):
                 fitted = self._after(later, later_loss.own, move.after, rows)
                 loss[rows] = torch.where(moved[rows, None], fitted, loss[rows])
-            loss = loss[:, int(not aware), None] * move.after.any(1, keepdim=True)
+            loss = loss[:, 0 if aware else 1, None] * move.after.any(1, keepdim=True)
             if aware and later.choice:
                 loss += portfolio.given_up(move).sum(1, keepdim=True)
             return loss

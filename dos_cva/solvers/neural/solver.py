@@ -30,12 +30,12 @@ NARROWEST = 32
 """With fewer features, a fit cannot follow a payoff's kink."""
 
 
-def _share_of(budget: Budget, iterations: float, width: float, hedges: float) -> Budget:
+def _share_of(budget: Budget, iterations: float, width: float, hedge_terms: float) -> Budget:
     return replace(
         budget,
         iterations=int(budget.iterations * iterations + 1e-9),
         width=max(int(budget.width * width + 1e-9), NARROWEST),
-        hedges=int(budget.hedges * hedges),
+        hedge_terms=int(budget.hedge_terms * hedge_terms),
     )
 
 
@@ -46,8 +46,8 @@ class Neural(Solver):
         effort: "quick", "standard" or "precise".
         network: A function from the numbers of inputs and outputs to a module. Its outputs are
             features; a linear layer on top of them is fitted exactly.
-        search: How netted decisions are found: "sweep" tries the cheapest flips first, in time
-            linear in the trades; "greedy" always makes the best single flip.
+        search: How netted decisions are found: "sweep" tries each flip in turn, the most promising
+            first, in time linear in the trades; "greedy" always makes the best single flip.
         hedge: False regresses raw cash flows. This and the rest are for experiments.
         warm_start: False starts every date's network afresh.
         refit: False keeps the last layer that Adam found.
@@ -91,7 +91,7 @@ class Neural(Solver):
             usual,
             iterations=round(usual.iterations * more),
             width=round(usual.width * more**0.5),
-            hedges=round(usual.hedges * more**0.5),
+            hedge_terms=round(usual.hedge_terms * more**0.5),
             dtype=torch.float64 if problem.cancels else usual.dtype,
         )
 
@@ -107,9 +107,9 @@ class Neural(Solver):
 
     @over_paths
     def fit_risky(self, solution: Solution, charge: Charge) -> Risky:
-        problem, netting = solution.problem, charge.coupled()
+        problem, coupled = solution.problem, charge.coupled()
         regressor_sets = group(problem, charge, self.summaries)
-        full = replace(self._budget(problem), cautious=True)  # one wild loss would ruin an ES
+        full = replace(self._budget(problem), clamp_inputs=True)  # a wild loss would ruin an ES
         light = _share_of(full, *OWN_LOSS_SHARES)
         observe, portfolio = charge.observing_intensities(solution.training), problem.portfolio
         some = slice(problem.plan.own_loss_paths)
@@ -121,7 +121,7 @@ class Neural(Solver):
             kind = InterimLosses if problem.skips else TradeLosses
             return kind(charge, regression, problem.backward("losses", seen), linear)
 
-        if not netting:
+        if not coupled:
             return alone(linear=False)
         own = [alone(linear=True), *([alone(linear=False)] if portfolio.clauses else [])]
         fitter = WarmFitter(_share_of(full, *NETTED_SHARES), problem.seed, "netting")

@@ -18,7 +18,7 @@ from .size import Size
 
 BOLDEST, TIMID = 1.2, 0.2
 """A path counts a share of each option's own loss against holding it. The share is uniform on
-[-TIMID, BOLDEST] and floored at 0, so that some paths follow the risk-free policy exactly."""
+[-TIMID, BOLDEST] and floored at 0, so that one path in seven follows the risk-free policy."""
 
 MOST_FLIPS, FIXED_FLIPS = 0.4, 0.2
 """The highest chance that a training state has an option flipped; and the share of that for a

@@ -70,7 +70,7 @@ def test_only_a_heavy_tail_is_drawn_in():
 def test_a_lone_path_gets_no_hedge():
     x, shocks = normal(0, 1, 4000), normal(1, 4, 4000).float()
     x[0, 0] = 30
-    fitter = WarmFitter(Budget(iterations=20, width=32, hedges=100, wary=True), "test")
+    fitter = WarmFitter(Budget(iterations=20, width=32, hedge_terms=100, fade_hedge=True), "test")
     fit, _ = fitter.fit(x, shocks, x + shocks[:1], effort=1)
     gains = fit(x[:, :100], torch.ones_like(shocks[:, :100]))[1][0]
     assert abs(gains[0]) < 0.1 and gains[1:].median() == pytest.approx(1, abs=0.02)
