@@ -1,6 +1,8 @@
 """How much memory there is, and the refusal of jobs that need more."""
 
 import ctypes
+import functools
+import os
 import sys
 import threading
 import weakref
@@ -13,6 +15,7 @@ import torch
 
 MB = 2**20
 T = TypeVar("T")
+_process = functools.cache(psutil.Process)  # making one takes longer than asking it
 
 
 def available(device: torch.device) -> int:
@@ -64,7 +67,7 @@ class Heap:
         """Hand it back, but only if that may lower the peak: taking it again costs time."""
         if cls._trim is None:
             return
-        process = psutil.Process()
+        process = _process(os.getpid())
         if process.memory_info().rss > max(1024 * MB, cls._needed + 128 * MB):
             cls._trim(0)
             cls._needed = max(cls._needed, process.memory_info().rss)

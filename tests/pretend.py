@@ -22,6 +22,7 @@ SYNCS = (
     "linalg_check_errors",
     "equal",
 )
+SEQUENCES = list, tuple
 syncs, watchers = [], []
 
 
@@ -30,10 +31,8 @@ class Remote(torch.Tensor):
 
     @staticmethod
     def __new__(cls, host):
-        layout = {"strides": host.stride(), "storage_offset": host.storage_offset()}
-        self = cls._make_wrapper_subclass(
-            cls, host.shape, dtype=host.dtype, device=DEVICE, **layout
-        )
+        layout = host.shape, host.stride(), host.storage_offset()
+        self = cls._make_wrapper_subclass(cls, *layout, dtype=host.dtype, device=DEVICE)
         self.host = host
         return self
 
@@ -62,11 +61,7 @@ def each(function, x):
     """On the tensors among some arguments. torch's own `tree_map` takes longer than the work."""
     if isinstance(x, torch.Tensor):
         return function(x)
-    if isinstance(x, list | tuple):
-        return type(x)([each(function, item) for item in x])
-    if isinstance(x, dict):
-        return {key: each(function, item) for key, item in x.items()}
-    return x
+    return type(x)([each(function, item) for item in x]) if isinstance(x, SEQUENCES) else x
 
 
 @functools.cache
@@ -77,9 +72,15 @@ def kind(op):
 
 
 def run(op, *args, **kwargs):
-    (name, indexes, waits), leaves = kind(op), []
-    each(leaves.append, (args, kwargs))
-    on_host = [x for x in leaves if type(x) is torch.Tensor and x.dim()]
+    (name, indexes, waits), on_host = kind(op), []
+
+    def unwrapped(x):
+        if type(x) is torch.Tensor and x.dim():
+            on_host.append(x)
+        return getattr(x, "host", x)
+
+    plain = each(unwrapped, args)
+    kwargs = {key: each(unwrapped, x) for key, x in kwargs.items()}
     if (
         on_host
         and op not in COPIES
@@ -98,8 +99,7 @@ def run(op, *args, **kwargs):
         watch(op, args)
     if "device" in kwargs:
         kwargs["device"] = torch.device("cpu")
-    args, kwargs = each(lambda x: getattr(x, "host", x), (args, kwargs))
-    result = op(*args, **kwargs)
+    result = op(*plain, **kwargs)
     return result if leaving else each(Remote, result)
 
 

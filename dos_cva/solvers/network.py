@@ -21,11 +21,18 @@ _ADAM |= {"amsgrad": False, "maximize": False}
 _building = threading.Lock()
 
 
+class Linear(nn.Linear):
+    """The same layer, but each output's paths lie together in memory. That is faster on a CPU."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.addmm(self.bias[:, None], self.weight, x.T).T
+
+
 def perceptron(sizes: Sequence[int], activation: Callable[[], nn.Module]) -> nn.Sequential:
     """Linear layers of these sizes, with the activation between them."""
     layers: list[nn.Module] = []
     for inputs, outputs in itertools.pairwise(sizes):
-        layers += [nn.Linear(inputs, outputs), activation()]
+        layers += [Linear(inputs, outputs), activation()]
     return nn.Sequential(*layers[:-1])
 
 

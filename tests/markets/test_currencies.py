@@ -101,11 +101,8 @@ def test_a_dollar_trade_is_worth_what_it_is_in_dollars(compounded):
     ours, home = (quick(trades, x, times=0.5, steps=8) for x in (MARKET, DOLLAR))
     assert means(ours.prices) == pytest.approx(0.9 * means(home.prices), rel=1e-4)
     assert ours.settings["values"] == "exact"
-    for j in range(3):
-        assert (
-            profile_error(ours.exposure().by_trade[:, j], 0.9 * home.exposure().by_trade[:, j])
-            < 0.015
-        )
+    for found, truth in zip(*(x.exposure().by_trade.T for x in (ours, home)), strict=True):
+        assert profile_error(found, 0.9 * truth) < 0.015
 
 
 @pytest.mark.parametrize("seed", range(4))

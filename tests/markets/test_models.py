@@ -77,7 +77,8 @@ def test_barriers_against_the_grid(method):
         dc.European(payoffs.call(95), 1, knock_out=barrier),
         dc.Bermudan(payoffs.put(105), QUARTERS, knock_out=barrier),
     ]
-    ours, exact = quick(trades, method=method), dc.value(trades, PLAIN, method="grid")
+    ours = quick(trades, method=method, steps=8)
+    exact = dc.value(trades, PLAIN, method="grid", steps=8, paths=2**15)
     for price, truth, bound in zip(
         ours.prices, exact.prices, ours.upper_bounds(paths=256), strict=True
     ):

@@ -23,7 +23,7 @@ def spots():
 
 @pytest.fixture(scope="module")
 def exact():
-    return dc.value(TRADES, PLAIN, method="grid", steps=16)
+    return dc.value(TRADES, PLAIN, method="grid", steps=16, paths=2**16)
 
 
 @pytest.mark.parametrize("method", ["neural", "lsm", "dos"])

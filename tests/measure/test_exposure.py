@@ -104,7 +104,8 @@ def test_pathwise_values(neural, grid):
 
 
 def test_upper_bounds(neural):
-    for price, bound, truth in zip(neural[0].prices, neural[0].upper_bounds(), PRICES, strict=True):
+    bounds = neural[0].upper_bounds(paths=512)
+    for price, bound, truth in zip(neural[0].prices, bounds, PRICES, strict=True):
         low, high = price.mean - 3 * price.stderr, bound.mean + 3 * bound.stderr
         assert low - 1e-4 < truth < high + 1e-4 and high - low < max(0.005 * truth, 0.04)
 

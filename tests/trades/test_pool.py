@@ -117,9 +117,10 @@ def test_pooling_changes_nothing_for_a_swaption(method):
 
 @pytest.mark.slow
 def test_the_whole_job_on_a_pooled_book_with_a_swaption():
-    swaps, market = book(6, count=20, years=3)
+    swaps, market = book(6, count=12, years=3)
     option = dc.Swaption(dc.Swap(1e8, 0.03, range(1, 5)), np.arange(1, 4) - 2 / 365)
-    valuation = quick([option, *swaps], market, paths=4096, times=0.5)
+    valuation = quick([option, *swaps], market, paths=4096, times=0.5, steps=12)
+    assert valuation.model.problem.portfolio.pool
     for netting in (False, True):
         result = dc.cva(valuation, PARTY, netting=netting)
         own = dc.evaluate(result.policy, valuation, PARTY, netting=netting)

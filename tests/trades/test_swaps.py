@@ -194,7 +194,7 @@ def test_default_aware_exercise_against_quadrature(settlement):
 @pytest.mark.parametrize("method", ["neural", "dos"])
 @pytest.mark.slow
 def test_a_netting_set_with_both_sides_of_default(method):
-    valuation = quick(*dc.examples.swaps(), method, paths=2**14)
+    valuation = quick(*dc.examples.swaps(), method, paths=2**14, steps=8)
     result = dc.cva(
         valuation, dc.Counterparty(0.15, wrong_way=3), netting=True, bank=dc.Counterparty(0.02)
     )

@@ -75,7 +75,7 @@ class ScaledNetwork:
             if start
             else build(recipe.network, x.shape[1], outputs, x.device, problem.seed, "dos")
         )
-        scaled = self.scale(x[rows]).float().contiguous()  # a batch is a run of paths
+        scaled = self.scale(x[rows]).float()
         losses = train(
             list(self.net.parameters()),
             lambda batch: loss(self.net(scaled[batch]), batch),
@@ -115,7 +115,7 @@ def fit_values(
     problem: Problem, recipe: Recipe, x: Tensor, target: Tensor, start: ScaledNetwork | None
 ) -> ScaledNetwork:
     """Phase II: least squares on cash flows, with one output for each column of `target`."""
-    wanted = Scaler(target)(target).float().contiguous()
+    wanted = Scaler(target)(target).float()
 
     def loss(outputs: Tensor, rows: slice) -> Tensor:
         return nn.functional.mse_loss(outputs, wanted[rows])

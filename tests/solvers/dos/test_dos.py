@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def dos():
-    valuation = dc.value(*dc.examples.paper(), method="dos")
+    valuation = dc.value(*dc.examples.paper(), method="dos", paths=2**16)
     return valuation, dc.cva(valuation, SHAKY), dc.cva(valuation, SHAKY, **NETTED)
 
 
@@ -47,14 +47,20 @@ def test_both_regressions_for_risk_free_values(dos, grid, state):
     assert np.abs(whole - (exact * alive).sum(1)).mean() < 2
 
 
-@pytest.mark.parametrize(("which", "regression"), [(1, "IR"), (1, "PR"), (2, "PR")])
-def test_both_regressions_for_risky_values(dos, grid, state, which, regression):
-    alive = ~dos[which].policy(1.0, state)
-    risky = dos[which].model.risky_values(1.0, state, alive, regression=regression)
-    loss = (dos[0].values(1.0, state) * alive).sum(1) - risky
+def test_both_regressions_for_risky_values(grid, state):
+    valuation = quick(*dc.examples.paper(), "dos", training_paths=2**15)
+    plain, netted = (dc.cva(valuation, SHAKY, **terms) for terms in ({}, NETTED))
     step = grid[0].model.at(1.0, state)
-    held = to_held(grid[0].model.problem.portfolio, alive, step)
-    assert np.abs(loss - grid[which].model.to_come(step, held)[:, 0].cpu().numpy()).mean() < 0.6
+    for ours, exact, regression in [
+        (plain, grid[1], "IR"),
+        (plain, grid[1], "PR"),
+        (netted, grid[2], "PR"),
+    ]:
+        alive = ~ours.policy(1.0, state)
+        risky = ours.model.risky_values(1.0, state, alive, regression=regression)
+        loss = (valuation.values(1.0, state) * alive).sum(1) - risky
+        held = to_held(grid[0].model.problem.portfolio, alive, step)
+        assert np.abs(loss - exact.model.to_come(step, held)[:, 0].cpu().numpy()).mean() < 0.3
 
 
 def test_identical_options_can_part():

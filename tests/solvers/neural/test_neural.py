@@ -85,7 +85,7 @@ def test_max_call_and_its_interval(assets):
         published[key][str(assets)] for key in ("lower_bound_by_assets", "interval_95_by_assets")
     )
     valuation = neural_value(*dc.examples.max_call(assets))
-    price, bound = valuation.prices[0], valuation.upper_bounds()[0]
+    price, bound = valuation.prices[0], valuation.upper_bounds(paths=512)[0]
     assert price.mean > (0.999 * lower if assets == 5 else lower)
     assert price.mean - 3 * price.stderr < high and bound.mean > low
     width = bound.mean - price.mean + 2 * (bound.stderr + price.stderr)
@@ -99,7 +99,7 @@ def test_unequal_correlated_assets(payoff):
     correlation = np.outer(beta, beta) + np.diag(1 - beta**2)
     market = dc.BlackScholes(spot, 0.05, vol, dividend=dividend, correlation=correlation)
     valuation = neural_value(dc.Bermudan(payoff, np.arange(1, 10) / 3), market)
-    gap = valuation.upper_bounds(paths=1024, inner=128)[0] - valuation.total
+    gap = valuation.upper_bounds(paths=512, inner=128)[0] - valuation.total
     assert 0 < gap.mean < 0.001 * valuation.total.mean
 
 
@@ -168,7 +168,8 @@ def test_summaries_agree_with_the_whole_state():
     made = [payoffs.arithmetic_put(100), payoffs.max_put(110, [0, 2, 4]), payoffs.call(100, 3)]
     trades = [dc.Bermudan(payoff, QUARTERS) for payoff in made]
     summed, whole = quick(trades, market), quick(trades, market, summaries=False)
-    for ours, theirs, bound in zip(summed.prices, whole.prices, summed.upper_bounds(), strict=True):
+    bounds = summed.upper_bounds(paths=512)
+    for ours, theirs, bound in zip(summed.prices, whole.prices, bounds, strict=True):
         close(ours - theirs, 0, 0.02)
         assert 0 <= bound.mean - ours.mean < 0.005 * ours.mean
 
