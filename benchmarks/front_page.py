@@ -1,6 +1,7 @@
 """The table on the front page and in the README: `python -m benchmarks.front_page`."""
 
 from functools import partial
+from typing import Any
 
 import dos_cva as dc
 
@@ -9,9 +10,9 @@ from .breaks import FOUR_SWAPS
 FIRM = dc.Counterparty(0.05, recovery=0.4)  # 300 basis points
 
 
-def shares_saved(paths: int | None = None) -> dict[str, dc.Estimate]:
-    """The saving, in per cent of the naive CVA."""
-    value = partial(dc.value, paths=paths)
+def shares_saved(**options: Any) -> dict[str, dc.Estimate]:
+    """The saving, in per cent of the naive CVA. The options are for `dc.value`."""
+    value = partial(dc.value, **options)
     rates, swap = dc.HullWhite(0.03, 0.03, 0.01), dc.Swap(10e6, 0.03, range(1, 11))
     cash, physical = (
         value(dc.Swaption(swap, range(1, 10), settlement=x), rates) for x in ("cash", "physical")

@@ -23,7 +23,7 @@ from .portfolios import HELD_OUT, Case, draw, hidden
 FILE = Path(dc.__file__).parent / "data" / "population.json"
 FIGURES = ("optimal", "naive", "saving")
 NEURAL = HELD_OUT[:20]
-"""Networks take twenty times as long, so they get only the first portfolios."""
+"""Networks take ten times as long, so they get only the first portfolios."""
 
 
 def figures(case: Case, **options: Any) -> np.ndarray:

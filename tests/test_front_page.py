@@ -8,7 +8,7 @@ from tools.notebooks import ROOT
 
 @pytest.mark.slow
 def test_the_table_is_what_the_package_computes():
-    found = shares_saved(paths=2**15)  # with no further sets of paths
+    found = shares_saved(effort="quick", paths=2**15)
     for page in ("README.md", "book/index.md"):
         text = (ROOT / page).read_text("utf-8").partition("| Saving (%) |")[2].partition("\n\n")[0]
         rows = re.findall(r"^\| (.*) \| ([\d.]+) \|", text, re.MULTILINE)

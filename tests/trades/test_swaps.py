@@ -113,9 +113,8 @@ def test_swaptions(method, tolerance):
             dc.Swaption(ours, dates, settlement="physical" if payer else "cash"),
         ]
         truths += [jamshidian(2, 8, 0.027, payer), option.NPV()]
-    prices = dc.value(
-        trades, MARKET, method=method, effort="standard" if tolerance < 0.01 else "quick"
-    ).prices
+    effort = "standard" if tolerance < 0.01 else "quick"
+    prices = dc.value(trades, MARKET, method=method, effort=effort, steps=8).prices
     for j in (0, 2):
         close(prices[j], truths[j], 1)
         assert prices[j + 1].mean == pytest.approx(truths[j + 1], rel=tolerance)

@@ -15,15 +15,16 @@ class Size:
     Args:
         payoffs: [paths, trades], on the training paths.
         per_unit: Whether each is for one unit, which may be a share or a notional of millions.
-            Each is then measured against its own mean.
+            Each is then measured against its own median where it pays: a mean would grow with
+            the very tail that is to be tamed.
     """
 
     def __init__(self, payoffs: Tensor, per_unit: bool = False) -> None:
         sample = payoffs[:4096].abs()
         self.scales: Tensor | float = 1.0
         if per_unit:
-            means = sample.sum(0) / (sample > 0).sum(0).clamp(min=1)
-            self.scales = torch.where(means > 0, means, torch.inf)[:, None]
+            medians = sample.masked_fill(sample == 0, torch.nan).nanmedian(0).values
+            self.scales = medians.nan_to_num(torch.inf)[:, None]
         norms = (sample.T / self.scales).T.square().sum(1).sqrt()
         ordered = norms.masked_fill(norms == 0, torch.inf).sort().values
         self.unit = 10 * ordered[(norms > 0).sum(0, keepdim=True) // 10]  # times the lowest decile

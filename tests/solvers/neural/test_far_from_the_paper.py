@@ -35,7 +35,21 @@ def both(trade, market, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [29, 36, 47])
 def test_some_of_the_population(number):
-    agree(draw(number).cva(), draw(number).cva(method="grid"))
+    exact = draw(number).cva(method="grid")
+    agree(draw(number).cva(), exact)
+    agree(draw(number).cva(method="neural", effort="quick"), exact, 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 4])
+def test_a_volatile_call_beside_two_puts(seed):
+    """These seeds give prices of billions if each payoff is measured against its mean."""
+    market = dc.BlackScholes([100, 100], 0.05, [0.3, 0.7])
+    made = payoffs.max_call(40), payoffs.geometric_put(40), payoffs.arithmetic_put(70)
+    trades = [dc.Bermudan(payoff, dates(15, 10)) for payoff in made]
+    ours, exact = (quick(trades, market, x, seed=seed, steps=4).prices for x in ("neural", "auto"))
+    for price, truth in zip(ours, exact, strict=True):
+        close(price, truth.mean, 0.005 * truth.mean)
 
 
 @pytest.mark.slow
