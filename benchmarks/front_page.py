@@ -1,6 +1,5 @@
 """The table on the front page and in the README: `python -m benchmarks.front_page`."""
 
-from functools import partial
 from typing import Any
 
 import dos_cva as dc
@@ -12,7 +11,10 @@ FIRM = dc.Counterparty(0.05, recovery=0.4)  # 300 basis points
 
 def shares_saved(**options: Any) -> dict[str, dc.Estimate]:
     """The saving, in per cent of the naive CVA. The options are for `dc.value`."""
-    value = partial(dc.value, **options)
+
+    def value(trades: Any, market: dc.Market) -> Any:
+        return dc.value(trades, market, **options)
+
     rates, swap = dc.HullWhite(0.03, 0.03, 0.01), dc.Swap(10e6, 0.03, range(1, 11))
     cash, physical = (
         value(dc.Swaption(swap, range(1, 10), settlement=x), rates) for x in ("cash", "physical")
