@@ -86,12 +86,8 @@ class Vanillas:
 
     def _pay(self, prices: Tensor, chosen: Any) -> Tensor:
         levels = torch.stack([x.level(prices[:, : self.market.assets]) for x in self.levels])
-        paid = (
-            levels.index_select(0, self.which)
-            .T.sub_(self.strike)
-            .mul_(self.sign)
-            .clamp_(min=self.least)
-        )
+        level = levels.index_select(0, self.which).T
+        paid = level.sub_(self.strike).mul_(self.sign).clamp_(min=self.least)
         return paid if chosen.all() else self._only(chosen, paid)
 
     def _only(self, chosen: Any, amounts: Tensor) -> Tensor:

@@ -49,8 +49,7 @@ def test_dynamics(method, request):
         dynamics = result.dynamics()
         rows = at(dynamics.times, exact["times"])
         # The fit at the first step, carried back to today, is what the paths earned.
-        t, today = dynamics.times[1], result.valuation.values(0, [100, 100])[0]
-        start = today.sum() - 35 if key == "cva_net" else today.clip(min=0).sum()
+        t, start = dynamics.times[1], result.exposure().ee[0]
         back = -np.expm1(-0.1 * t) * start + np.exp(-0.15 * t) * dynamics.optimal.mean[1]
         assert back == pytest.approx(result.optimal.mean, rel=0.01)
         for ours, theirs in (

@@ -37,8 +37,8 @@ class RatePolicy(Risky):
         options = (j for j, known in enumerate(portfolio.is_known) if not known)
         if type(problem.market) is not HullWhite or charge.has_memory or not charge.coupled():
             return float("inf")
-        on_lattice = all(baskets_of(portfolio, j) is not None for j in options)
-        if portfolio.physical or problem.skips or not on_lattice:
+        learned = (baskets_of(portfolio, j) is None for j in options)
+        if portfolio.physical or problem.skips or any(learned):
             return float("inf")
         switches = sum(x.can_end for x in portfolio.contracts)
         return 2.0 ** min(switches, 200) * len(problem.times) * POINTS

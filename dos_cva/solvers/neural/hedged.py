@@ -16,7 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from ..._parallel import parallel_map
-from ..network import Network, Scaler, build, cosine, train
+from ..network import Linear, Network, Scaler, build, cosine, train
 from .features import Smooth, Tiers, least_squares, pieces, whitener
 
 STRONGEST = 32
@@ -123,12 +123,12 @@ class WarmFitter:
         if not effort and budget.warm_start and budget.refit and self.frozen is not None:
             return self.frozen
         if self.body is None or not budget.warm_start:
-            self.head = build(nn.Linear, budget.width, outputs, x.device, *self.key, "head")
+            self.head = build(Linear, budget.width, outputs, x.device, *self.key, "head")
             self.body = build(budget.network or Smooth, len(x), budget.width, x.device, *self.key)
         body, head, terms = self.body, self.head, torch.cat([torch.ones_like(x[:1]), shocks])
 
         def loss(rows: slice) -> Tensor:
-            found = torch.addmm(head.bias[:, None], head.weight, body(x[:, rows].T).T)  # type: ignore[index, arg-type]
+            found = head(body(x[:, rows].T)).T
             fitted = (found.view(len(terms), len(target), -1) * terms[:, None, rows]).sum(0)
             return nn.functional.mse_loss(fitted, target[:, rows])
 

@@ -23,11 +23,16 @@ def test_prices(grid):
     assert 0 < grid[0].total.stderr < 0.005
 
 
+@pytest.fixture(scope="module")
+def coarse():
+    """Half the nodes must do, but for the one row that `grid` has solved."""
+    return quick(*dc.examples.paper(), "grid")
+
+
 @pytest.mark.parametrize("row", EXACT["cva"], ids=lambda row: f"{row['hazard']},{row['wrong_way']}")
-def test_four_cvas(grid, row):
+def test_four_cvas(grid, coarse, row):
     party = dc.Counterparty(row["hazard"], wrong_way=row["wrong_way"])
-    valuation = quick(*dc.examples.paper(), "grid")  # half the nodes must do, but for one row
-    results = grid[1:] if row is ROW else [dc.cva(valuation, party, **x) for x in ({}, NETTED)]
+    results = grid[1:] if row is ROW else [dc.cva(coarse, party, **x) for x in ({}, NETTED)]
     for key, result in zip(("cva", "cva_net"), results, strict=True):
         assert result.optimal.mean == pytest.approx(row[key], abs=0.03)
         assert result.naive.mean == pytest.approx(row[f"{key}_naive"], abs=0.03)
